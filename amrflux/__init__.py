@@ -1,0 +1,1 @@
+"""Adaptive mesh refinement for astrophysical gas dynamics."""

@@ -1,0 +1,9 @@
+"""The two ways in which a run is refused or fails."""
+
+
+class InputError(ValueError):
+    """A parameter, file or setup that cannot be used. The command line exits with status 2."""
+
+
+class RunError(RuntimeError):
+    """A run that started and cannot go on. The command line exits with status 1."""
