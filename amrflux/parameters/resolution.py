@@ -1,0 +1,140 @@
+"""From declarations and layers of assignments to the values of a run."""
+
+import re
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+
+from amrflux.errors import InputError
+from amrflux.parameters import flash
+from amrflux.parameters.declaration import Configurable, Parameter, T, heading
+from amrflux.parameters.literals import plain, to_bool
+from amrflux.parameters.messages import MOST_FAULTS, excerpt, nearest, refuse
+from amrflux.parameters.reader import Assignment
+from amrflux.parameters.values import Setting, Values, unknown
+
+Layers = Sequence[Sequence[Assignment]]
+
+
+def peek(layers: Layers, name: str, parameter: Parameter[T]) -> T:
+    """One parameter's final value, for use before all the declarations are known."""
+    assignment = _winners(layers).get(name.lower())
+    if assignment is None:
+        return parameter.default
+    return Setting(name, "", parameter, parameter.default).assigned(assignment).value
+
+
+def resolve(
+    owners: Sequence[type[Configurable]],
+    layers: Layers,
+    *,
+    elsewhere: Mapping[str, str] = MappingProxyType({}),
+) -> Values:
+    """The value of each parameter that the owners declare. Later assignments win.
+
+    Only the assignment that wins is checked, so that a later layer can mend an earlier one.
+    `elsewhere` maps the lower-case names declared by units outside this run to the unit's name.
+    One InputError reports all the faults.
+    """
+    settings = _defaults(owners)
+    winners = _winners(layers)
+    absent = {key: elsewhere[key] for key in winners if key in elsewhere and key not in settings}
+    switched_off = _switched_off(winners, absent)
+    faults: list[str] = []
+    ignored: list[Assignment] = []
+    for key, assignment in winners.items():
+        try:
+            if key in settings:
+                settings[key] = settings[key].assigned(assignment)
+                continue
+            if key in absent:
+                if absent[key] not in switched_off:
+                    raise _absent_unit(assignment, absent[key])
+            elif flash.knows(key):
+                flash.check(assignment)
+            else:
+                raise _misspelt(assignment, [s.name for s in settings.values()], elsewhere)
+            ignored.append(assignment)
+        except InputError as fault:
+            faults.append(str(fault))
+            if len(faults) > MOST_FAULTS:
+                break
+    refuse(faults)
+    return Values(settings.values(), _repeats(layers) + _ignored_note(ignored))
+
+
+def _defaults(owners: Sequence[type[Configurable]]) -> dict[str, Setting]:
+    settings: dict[str, Setting] = {}
+    faults = []
+    for owner in owners:
+        for name, parameter in owner.declared().items():
+            setting = Setting(name, heading(owner), parameter, parameter.default)
+            first = settings.setdefault(name.lower(), setting)
+            if first.declaration is not parameter:
+                faults.append(
+                    f"{name} is declared by both {first.owner} and {setting.owner}; "
+                    "rename one, or let them share one Parameter object"
+                )
+    refuse(faults)
+    return settings
+
+
+def _winners(layers: Layers) -> dict[str, Assignment]:
+    return {assignment.name.lower(): assignment for layer in layers for assignment in layer}
+
+
+def _switched_off(winners: Mapping[str, Assignment], absent: Mapping[str, str]) -> set[str]:
+    """The absent units whose switch is given as false.
+
+    A switch is named like useGravity, or use_cooling in a unit named cooling. Names such as
+    use_flattening are options within a unit, and say nothing about the unit as a whole.
+    """
+    on, off = set(), set()
+    for key, unit in absent.items():
+        if re.match("use[a-z]", key) or key == f"use_{unit.lower()}":
+            try:
+                (on if to_bool(plain(winners[key].value)) else off).add(unit)
+            except InputError:
+                on.add(unit)
+    return off - on
+
+
+def _absent_unit(assignment: Assignment, unit: str) -> InputError:
+    return InputError(
+        assignment.fault(
+            f"belongs to the unit {unit}, which is not in this run; add it with units=+{unit}"
+        )
+    )
+
+
+def _misspelt(
+    assignment: Assignment, names: Sequence[str], elsewhere: Mapping[str, str]
+) -> InputError:
+    guess = nearest(assignment.name, [*elsewhere, *names], cutoff=0.75)
+    if guess is None or guess in names:
+        return unknown(assignment, names)
+    return InputError(
+        assignment.fault(
+            f"unknown parameter; did you mean {guess}, which needs units=+{elsewhere[guess]}?"
+        )
+    )
+
+
+def _repeats(layers: Layers) -> list[str]:
+    """A note for each name that is set more than once within a layer."""
+    notes = []
+    for layer in layers:
+        by_name: dict[str, list[Assignment]] = {}
+        for assignment in layer:
+            by_name.setdefault(assignment.name.lower(), []).append(assignment)
+        for *earlier, last in by_name.values():
+            if earlier:
+                places = ", ".join(dict.fromkeys(a.origin for a in earlier[-MOST_FAULTS:]))
+                notes.append(last.fault(f"repeated; this replaces the value from {places}"))
+    return notes
+
+
+def _ignored_note(ignored: Sequence[Assignment]) -> list[str]:
+    if not ignored:
+        return []
+    names = ", ".join(excerpt(a.name) + flash.remark(a.name.lower()) for a in ignored)
+    return [f"These parameters have no meaning in this run and are ignored: {names}"]
