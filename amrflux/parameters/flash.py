@@ -12,7 +12,8 @@ from amrflux.errors import InputError
 from amrflux.parameters.literals import CONVERTERS, plain
 from amrflux.parameters.reader import Assignment
 
-# Blank-separated regular expressions, each for a whole name.
+# Blank-separated regular expressions, each for a whole name. A loose one would hide misspellings:
+# pt_\w+ would swallow pt_mass, written for ptmass.
 _IGNORED = {
     "logs and labels": r"""
         log_file stats_file run_comment run_number memory_stat_freq dr_printTStepLoc
@@ -40,12 +41,13 @@ _IGNORED = {
     """,
     "tuning of the mesh and its solvers": r"""
         convertToConsvd(ForMeshCalls|InMeshInterp) geometryOverride earlyBlockDistAdjustment
-        gr_sanitize\w+ mg_\w+ mpole_\w+
+        gr_sanitize(DataMode|Verbosity) mg_(maxResidualNorm|maxCorrections|printNorm) mpole_lmax
     """,
-    "floors of quantities that we do not floor": "small small[etux]",
+    "guards against division by zero": "small small[ux]",
     "iterations of the equation of state": "eos_(tolerance|maxNewton|logLevel)",
     "options of physics whose switch is refused": r"""
-        pt_\w+ particleFile\w+ particle_attribute_\d+ refine_on_particle_count
+        pt_(maxPerProc|dtFactor|num[XYZ]|initial[XYZ]M(in|ax))
+        particleFile\w+ particle_attribute_\d+ refine_on_particle_count
         (min|max)_particles_per_blk killdivb ForceHydroLimit energyFix E_modification E_upwind
         facevar2ndOrder prolMethod (checkpoint|plot)FileIntervalZ
         gr_lrefineMaxRed(LogBase|RadiusFact|TRef|TimeScale) gr_lrefmaxTime(Value)?_\d+
@@ -57,11 +59,12 @@ _REMARKS = {"eint_switch": " (the name is eintSwitch)"}
 
 @dataclass(frozen=True)
 class _Only:
-    """Keys that may have only the harmless values, and the advice for any other."""
+    """Keys that may have only the harmless values (or any less, if `or_less`), and the advice."""
 
     names: str
     harmless: tuple[bool | int | float | str, ...]
     advice: str
+    or_less: bool = False
 
 
 def _lacking(names: str, physics: str) -> _Only:
@@ -113,9 +116,15 @@ _RESTRICTED = (
         (False,),
         "lrefine_max is the same everywhere and always; let the setup mark blocks for refinement",
     ),
-    _Only("interpol_order", (1, 2), "prolongation is always conservative, limited and not flat"),
+    _Only("interpol_order", (1, 2), "there is no piecewise-constant prolongation; remove this"),
     _Only("igodu", (0,), "for the first-order Godunov scheme, set order = 1"),
     _Only("iplm", (0,), "for linear profiles, set order = 2"),
+    _Only(
+        "small[et]",
+        (1e-10,),
+        "there is no floor on energy or temperature; the floors are smlrho and smallp",
+        or_less=True,
+    ),
     _Only("vgrid", (0.0,), "the mesh does not move"),
     _Only("geometric_mean_diff", (False,), "coefficients at faces are arithmetic means"),
     _Only(
@@ -152,6 +161,8 @@ def check(assignment: Assignment) -> None:
         value = CONVERTERS[type(rule.harmless[0])](plain(assignment.value))
     except InputError as fault:
         raise InputError(assignment.fault(str(fault))) from None
+    if rule.or_less and value < rule.harmless[0]:
+        return
     if (value.lower() if isinstance(value, str) else value) not in rule.harmless:
         raise InputError(assignment.fault(rule.advice))
 

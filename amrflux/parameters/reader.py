@@ -66,6 +66,8 @@ def read_file(path: str | os.PathLike[str]) -> list[Assignment]:
         raise InputError(
             f"{label}: too large for a parameter file: the limit is {LARGEST_FILE // 2**20} MiB"
         )
+    if not data:  # what a failed copy leaves; it must not run as the defaults
+        raise InputError(f"{label}: the file is empty; if that is meant, put a # comment in it")
     return parse_text(_decode(data, label), label)
 
 

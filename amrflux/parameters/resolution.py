@@ -88,7 +88,8 @@ def _switched_off(winners: Mapping[str, Assignment], absent: Mapping[str, str]) 
     A switch is named like useGravity, or use_cooling in a unit named cooling. Names such as
     use_flattening are options within a unit, and say nothing about the unit as a whole.
     """
-    on, off = set(), set()
+    on: set[str] = set()
+    off: set[str] = set()
     for key, unit in absent.items():
         if re.match("use[a-z]", key) or key == f"use_{unit.lower()}":
             try:
