@@ -1,0 +1,133 @@
+"""The record that describes a batch of blocks to a kernel, and the walks over its cells."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ._indices import EINT, GUARD, SCALARS, TABLE_ROWS
+from ._rows import NEXT_CELL, NEXT_LANES, rows_at, singly, table_at, walk
+from ._threads import inline
+from ._vectors import LANES, lane
+
+# Annotations for the values that exist only inside kernels.
+Blocks: TypeAlias = Any
+Rows: TypeAlias = Any
+Lanes: TypeAlias = Any
+
+BLOCKS = np.dtype(
+    [
+        ("ndim", "i8"),
+        ("size", "i8", (3,)),  # cells in a block
+        ("step", "i8", (3,)),  # adding one to a position moves it a cell along that axis
+        ("origin", "i8"),  # position of the first cell that is not a guard
+        ("length", "i8"),  # of a row
+        ("curved", "?"),  # false on a Cartesian mesh
+        ("azimuth", "i8"),  # the axis of φ, or −1
+        ("nvel", "i8"),  # velocity components in use
+        ("has_energy", "?"),
+        ("nvar", "i8"),  # rows up to the last scalar
+        ("sound", "i8"),  # the row of the sound speed, after the units' stored fields
+        ("data", "i8"),  # the rest are addresses
+        ("tables", "i8"),
+        ("table_length", "i8"),
+        ("facts", "i8"),
+    ],
+    align=True,
+)
+FACTS = 7  # for each block: its entry in the tables, and what its six sides touch
+
+
+@inline
+def _fact(blocks: Blocks, block: int, number: int) -> int:
+    return int(singly(rows_at(blocks.facts, FACTS))[block, number])
+
+
+@inline
+def primitives(blocks: Blocks, block: int) -> Rows:
+    """The primitive variables of one block."""
+    length = blocks.length
+    return rows_at(blocks.data + 8 * block * (blocks.sound + 1) * length, length)
+
+
+@inline
+def geometry(blocks: Blocks, block: int) -> Rows:
+    """The geometry table of one block."""
+    length = blocks.table_length
+    return table_at(blocks.tables + 8 * _fact(blocks, block, 0) * TABLE_ROWS * length, length)
+
+
+@inline
+def touches(blocks: Blocks, block: int, axis: int, upper: int) -> int:
+    """What is beyond the lower (0) or upper (1) side of a block: OPEN, WALL, ..."""
+    return _fact(blocks, block, 1 + 2 * axis + upper)
+
+
+@inline
+def in_use(blocks: Blocks, row: int) -> bool:
+    """Whether this run has the variable in one of the first `nvar` rows."""
+    return row <= blocks.nvel or row >= SCALARS or (row >= EINT and blocks.has_energy)
+
+
+@inline
+def _reach(blocks: Blocks, a: int, margin: int, axis: int, extra: int) -> int:
+    return (margin + extra if a == axis else margin) if a < blocks.ndim else 0
+
+
+@inline
+def _box(blocks: Blocks, margin: int, axis: int, below: int, above: int) -> Any:
+    """The first position and the counts of cells of a block that is widened on each side."""
+    x = _reach(blocks, 0, margin, axis, below)
+    y = _reach(blocks, 1, margin, axis, below)
+    z = _reach(blocks, 2, margin, axis, below)
+    return (
+        blocks.origin - x * NEXT_CELL - y * blocks.step[1] - z * blocks.step[2],
+        x + blocks.size[0] + _reach(blocks, 0, margin, axis, above),
+        y + blocks.size[1] + _reach(blocks, 1, margin, axis, above),
+        z + blocks.size[2] + _reach(blocks, 2, margin, axis, above),
+        x,
+    )
+
+
+@inline
+def lanes_along(blocks: Blocks, margin: int, axis: int, below: int, above: int) -> Any:
+    """As `lanes`, reaching `below` and `above` cells further along one axis."""
+    first, nx, ny, nz, x = _box(blocks, margin, axis, below, above)
+    if nx != blocks.size[0]:  # start with the row, where vectors are aligned
+        first, nx = first - (GUARD - x) * NEXT_CELL, nx + GUARD - x
+    return walk((first, (nx + LANES - 1) // LANES, ny, nz, NEXT_LANES, blocks.step[1], blocks.step[2]))
+
+
+@inline
+def lanes(blocks: Blocks, margin: int) -> Any:
+    """Positions, eight cells apart, that cover a block and `margin` guard cells around it.
+
+    They may cover more along x. Those lanes compute rubbish, which nothing may use.
+    """
+    return lanes_along(blocks, margin, 0, 0, 0)
+
+
+@inline
+def side_faces(blocks: Blocks, margin: int, axis: int, upper: int) -> Any:
+    """The position of each face on one side of a block, for rows read `singly`."""
+    size = blocks.size[axis]
+    below, above = -margin - upper * size, 1 - margin - size + upper * size
+    first, nx, ny, nz, _ = _box(blocks, margin, axis, below, above)
+    return walk((first, nx, ny, nz, NEXT_CELL, blocks.step[1], blocks.step[2]))
+
+
+@inline
+def lane_sum(value: Lanes) -> float:
+    """The sum of the lanes, in a fixed order."""
+    total = 0.0
+    for number in range(LANES):
+        total += lane(value, number)
+    return total
+
+
+@inline
+def lane_max(value: Lanes) -> float:
+    """The largest of the lanes."""
+    largest = lane(value, 0)
+    for number in range(1, LANES):
+        largest = max(largest, lane(value, number))
+    return largest

@@ -1,0 +1,218 @@
+"""numba types for addressing a block: rows of cells, and a walk over a box of them.
+
+A block is one flat row for each variable, so a direction is only a stride. A *position* is one
+integer with two halves: the low 32 bits are a cell's offset in such a row, the high 32 its offset
+in the block's geometry table, which repeats along the directions that it does not depend on.
+Adding a step to a position moves both. Nothing is bounds-checked.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.imputils import RefType, iternext_impl
+from numba.core.typing.templates import AbstractTemplate, infer_global, signature
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+from ._vectors import DOUBLES, LANES, vector
+
+TABLE_SHIFT = 32
+NEXT_CELL = 1 + (1 << TABLE_SHIFT)
+_INT = ir.IntType(64)
+
+
+class RowsType(types.Type):
+    """Equally spaced rows in memory. `rows[variable, position]` is eight cells, or one."""
+
+    def __init__(self, is_table: bool, element: Any) -> None:
+        self.is_table, self.element = is_table, element
+        super().__init__(f"{'Table' if is_table else 'Rows'}Of{element}")
+
+
+@register_model(RowsType)
+class _RowsModel(models.StructModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        members = [("data", types.CPointer(types.float64)), ("length", types.int64)]
+        super().__init__(manager, kind, members)
+
+
+def _make(context: Any, builder: Any, kind: Any, data: Any, length: Any) -> Any:
+    made = context.make_helper(builder, kind)
+    made.data, made.length = data, length
+    return made._getvalue()
+
+
+@intrinsic
+def rows(typing: Any, array: Any, block: Any) -> Any:
+    """The rows of `array[block]`, for a C-ordered float64 array shaped (block, row, cell)."""
+    if not (array.ndim == 3 and array.layout == "C" and array.dtype == types.float64):
+        return None
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        source = context.make_array(array)(context, builder, args[0])
+        _, count, length = cgutils.unpack_tuple(builder, source.shape)
+        data = builder.gep(source.data, [builder.mul(args[1], builder.mul(count, length))])
+        return _make(context, builder, sig.return_type, data, length)
+
+    return RowsType(False, vector)(array, types.int64), lower
+
+
+def _from_address(kind: RowsType) -> Any:
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        data = builder.inttoptr(args[0], ir.DoubleType().as_pointer())
+        return _make(context, builder, kind, data, args[1])
+
+    return kind(types.int64, types.int64), lower
+
+
+@intrinsic
+def rows_at(typing: Any, address: Any, length: Any) -> Any:
+    return _from_address(RowsType(False, vector))
+
+
+@intrinsic
+def table_at(typing: Any, address: Any, length: Any) -> Any:
+    return _from_address(RowsType(True, vector))
+
+
+@intrinsic
+def singly(typing: Any, source: Any) -> Any:
+    """The same rows, read and written one cell at a time."""
+    return RowsType(source.is_table, types.float64)(source), lambda c, b, s, args: args[0]
+
+
+def _is_subscript(args: Any) -> bool:
+    return isinstance(args[0], RowsType) and isinstance(args[1], types.BaseTuple)
+
+
+@infer_global(operator.getitem)
+class _Load(AbstractTemplate):
+    def generic(self, args: Any, keywords: Any) -> Any:
+        return signature(args[0].element, *args) if _is_subscript(args) else None
+
+
+@infer_global(operator.setitem)
+class _Store(AbstractTemplate):
+    def generic(self, args: Any, keywords: Any) -> Any:
+        return signature(types.none, *args) if _is_subscript(args) else None
+
+
+@infer_global(operator.add)
+class _Skip(AbstractTemplate):
+    """`rows + n` is the rows from the n-th on."""
+
+    def generic(self, args: Any, keywords: Any) -> Any:
+        if isinstance(args[0], RowsType) and isinstance(args[1], types.Integer):
+            return signature(args[0], args[0], types.int64)
+        return None
+
+
+def _pointer(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    kind = sig.args[0]
+    source = context.make_helper(builder, kind, args[0])
+    row, position = (
+        context.cast(builder, value, integer, types.int64)
+        for value, integer in zip(cgutils.unpack_tuple(builder, args[1]), sig.args[1], strict=True)
+    )
+    if kind.is_table:
+        offset = builder.ashr(position, _INT(TABLE_SHIFT))
+    else:
+        offset = builder.and_(position, _INT((1 << TABLE_SHIFT) - 1))
+    cell = builder.gep(builder.gep(source.data, [builder.mul(row, source.length)]), [offset])
+    return builder.bitcast(cell, DOUBLES.as_pointer()) if kind.element == vector else cell
+
+
+@lower_builtin(operator.getitem, RowsType, types.BaseTuple)
+def _load(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    return builder.load(_pointer(context, builder, sig, args), align=8)
+
+
+@lower_builtin(operator.setitem, RowsType, types.BaseTuple, types.Any)
+def _store(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    value = context.cast(builder, args[2], sig.args[2], sig.args[0].element)
+    builder.store(value, _pointer(context, builder, sig, args), align=8)
+    return context.get_dummy_value()
+
+
+@lower_builtin(operator.add, RowsType, types.Integer)
+def _skip(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    source = context.make_helper(builder, sig.args[0], args[0])
+    data = builder.gep(source.data, [builder.mul(args[1], source.length)])
+    return _make(context, builder, sig.args[0], data, source.length)
+
+
+# A walk is (first position, three counts, three steps), x fastest.
+_WALK = types.UniTuple(types.int64, 7)
+_walker = type("WalkerType", (types.SimpleIteratorType,), {})("BoxWalker", types.int64)
+
+
+class WalkType(types.SimpleIterableType):
+    def __init__(self) -> None:
+        super().__init__("BoxWalk", _walker)
+
+
+@register_model(WalkType)
+class _WalkModel(models.StructModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, [("box", _WALK)])
+
+
+@register_model(type(_walker))
+class _WalkerModel(models.StructModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        state = types.EphemeralPointer(types.int64)
+        names = ("position", "left_x", "left_y", "left_z")
+        super().__init__(manager, kind, [("box", _WALK), *((name, state) for name in names)])
+
+
+@intrinsic
+def walk(typing: Any, box: Any) -> Any:
+    """Iterate over the positions of (first, count x, y, z, step x, y, z). Counts are positive."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        made = context.make_helper(builder, sig.return_type)
+        made.box = args[0]
+        return made._getvalue()
+
+    return WalkType()(_WALK), lower
+
+
+@lower_builtin("getiter", WalkType)
+def _start(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    box = context.make_helper(builder, sig.args[0], args[0]).box
+    walker = context.make_helper(builder, _walker)
+    walker.box = box
+    for number, name in enumerate(("position", "left_x", "left_y", "left_z")):
+        value = builder.extract_value(box, number)
+        setattr(walker, name, cgutils.alloca_once_value(builder, value))
+    return walker._getvalue()
+
+
+@lower_builtin("iternext", type(_walker))
+@iternext_impl(RefType.UNTRACKED)
+def _advance(context: Any, builder: Any, sig: Any, args: Any, result: Any) -> None:
+    walker = context.make_helper(builder, _walker, args[0])
+    _, nx, ny, _, step_x, step_y, step_z = cgutils.unpack_tuple(builder, walker.box)
+
+    def add(slot: Any, amount: Any) -> Any:
+        builder.store(total := builder.add(builder.load(slot), amount), slot)
+        return total
+
+    def runs_out(counter: Any) -> Any:
+        return builder.icmp_signed("==", add(counter, _INT(-1)), _INT(0))
+
+    result.set_valid(builder.icmp_signed(">", builder.load(walker.left_z), _INT(0)))
+    result.yield_(builder.load(walker.position))
+    add(walker.position, step_x)
+    with builder.if_then(runs_out(walker.left_x)):
+        builder.store(nx, walker.left_x)
+        add(walker.position, builder.sub(step_y, builder.mul(nx, step_x)))
+        with builder.if_then(runs_out(walker.left_y), likely=False):
+            builder.store(ny, walker.left_y)
+            add(walker.position, builder.sub(step_z, builder.mul(ny, step_y)))
+            add(walker.left_z, _INT(-1))
+
+
+NEXT_LANES = LANES * NEXT_CELL

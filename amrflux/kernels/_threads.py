@@ -1,0 +1,148 @@
+"""Decorators that compile kernels, and spread them over threads.
+
+One small `prange` loop serves every threaded kernel through a function pointer. A `prange` in each
+would have numba optimise each kernel's code four times over.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from ._cache import cached, fingerprint
+
+_INT = ir.IntType(64)
+_TASK = ir.FunctionType(ir.VoidType(), [_INT] * 4)
+_BARE = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function with numba, and cache it on disk until it or anything it calls changes."""
+    return cached(numba.njit(function, error_model="numpy"))
+
+
+def _compile_part(function: Callable[..., Any], forceinline: bool) -> Any:
+    part = numba.njit(function, forceinline=forceinline, no_cpython_wrapper=True, **_BARE)
+    template = part.get_call_template
+    # Left alone, numba compiles a copy for each constant that a caller passes.
+    part.get_call_template = lambda args, kws: template(tuple(map(types.unliteral, args)), kws)
+    return part
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Compile a small part of a threaded kernel, to be merged into its callers."""
+    return _compile_part(function, forceinline=True)
+
+
+def routine(function: Callable[..., Any]) -> Any:
+    """Compile a large part of a threaded kernel, to be called from it."""
+    return _compile_part(function, forceinline=False)
+
+
+@intrinsic
+def _call(typing: Any, task: Any, payload: Any, first: Any, last: Any, thread: Any) -> Any:
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> None:
+        builder.call(builder.inttoptr(args[0], _TASK.as_pointer()), args[1:])
+
+    return types.none(*[types.int64] * 5), lower
+
+
+@cached
+@numba.njit(parallel=True)
+def _spread(task: int, payload: int, count: int, threads: int) -> None:
+    for index in numba.prange(threads):
+        thread = numba.int64(index)
+        _call(task, payload, count * thread // threads, count * (thread + 1) // threads, thread)
+
+
+class _Pool:
+    """The threads of this process."""
+
+    threads = 1
+    spread = 0  # address of the compiled `_spread`
+
+
+def set_threads(count: int) -> None:
+    """Use `count` threads for every threaded kernel from now on."""
+    if count > 1:
+        numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))
+        if not _Pool.spread:
+            kinds = (types.int64,) * 4
+            _spread.compile(kinds)
+            built = _spread.overloads[kinds]
+            name = built.fndesc.llvm_cfunc_wrapper_name
+            _Pool.spread = built.library.get_pointer_to_function(name)
+    _Pool.threads = count
+
+
+def thread_count() -> int:
+    """The number of threads, and so of the scratch areas that a threaded kernel needs."""
+    return _Pool.threads
+
+
+def _define_task(context: Any, module: Any, body: Any, kinds: Any) -> Any:
+    """An LLVM function that unpacks the arguments and runs `body` on a range of items."""
+    task = ir.Function(module, _TASK, module.get_unique_name("task"))
+    task.linkage = "internal"
+    builder = ir.IRBuilder(task.append_basic_block())
+    payload, first, last, thread = task.args
+    packed = builder.load(builder.inttoptr(payload, context.get_value_type(kinds).as_pointer()))
+    arguments = cgutils.unpack_tuple(builder, packed)
+    with cgutils.for_range(builder, last, start=first) as loop:
+        values = [loop.index, thread, *arguments]
+        context.call_internal_no_propagate(builder, body.fndesc, body.signature, values)
+    builder.ret_void()
+    return task
+
+
+def _launcher(body: Any) -> Any:
+    @intrinsic
+    def fork(typing: Any, spread: Any, threads: Any, count: Any, arguments: Any) -> Any:
+        kinds = (types.int64, types.int64, *arguments)
+        body.compile(kinds)
+        built = body.overloads[kinds]
+
+        def lower(context: Any, builder: Any, sig: Any, args: Any) -> None:
+            spread, threads, count, values = args
+            context.add_linking_libs([built.library])
+            task = _define_task(context, builder.module, built, arguments)
+            payload = builder.ptrtoint(cgutils.alloca_once_value(builder, values), _INT)
+            with builder.if_else(builder.icmp_signed(">", threads, _INT(1))) as (many, one):
+                with many:
+                    call = [builder.ptrtoint(task, _INT), payload, count, threads]
+                    builder.call(builder.inttoptr(spread, _TASK.as_pointer()), call)
+                with one:
+                    builder.call(task, [payload, _INT(0), count, _INT(0)])
+
+        return types.none(types.int64, types.int64, types.int64, arguments), lower
+
+    def launch(spread: int, threads: int, count: int, arguments: tuple[Any, ...]) -> None:
+        fork(spread, threads, count, arguments)
+
+    launch.__name__ = body.__name__
+    launch.__qualname__ = f"{body.__name__}_{fingerprint(body)}"  # keeps linker symbols distinct
+    return cached(numba.njit(launch, **_BARE))
+
+
+def threaded(function: Callable[..., None]) -> Any:
+    """Compile `function(item, thread, *arguments)` and cache it on disk.
+
+    Calling the result as `(count, *arguments)` runs items 0 to count − 1, spread over the threads.
+    The function can neither allocate arrays nor raise errors.
+    """
+    body = routine(function)
+    launch = None
+
+    @functools.wraps(function)
+    def run(count: int, *arguments: Any) -> None:
+        nonlocal launch
+        if launch is None:
+            launch = _launcher(body)
+        launch(_Pool.spread, _Pool.threads if count > 1 else 1, count, arguments)
+
+    return run

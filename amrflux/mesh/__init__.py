@@ -1,0 +1,1 @@
+"""The block tree, its geometry, and the movement of data between blocks."""

@@ -1,0 +1,144 @@
+"""The forest of blocks. Every rank holds all of it; it carries no field data."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .domain import Domain, Ints
+
+Flags = NDArray[np.bool_]
+MISSING = -1  # no block of the same level: the neighbour is coarser
+OUTSIDE = -2  # beyond a boundary that is not periodic
+
+
+def digits(base: int, ndim: int) -> Ints:
+    """Every ndim-digit number in a base, shaped (number, 3), with x the lowest digit."""
+    return np.arange(base**ndim)[:, None] // base ** np.arange(3) % base
+
+
+def directions(ndim: int) -> Ints:
+    """Offsets to a block's 3^ndim neighbours, itself in the middle."""
+    return (digits(3, ndim) - 1) * (np.arange(3) < ndim)
+
+
+def face_direction(ndim: int, axis: int, upper: int) -> int:
+    return int(3**ndim // 2 + (2 * upper - 1) * 3**axis)
+
+
+@functools.cache
+def _kinship(ndim: int) -> tuple[Ints, Ints]:
+    """For each child and direction: the direction from its parent, and the child found there."""
+    target = (digits(2, ndim)[:, None] + directions(ndim))[..., :ndim]
+    return (target // 2 + 1) @ 3 ** np.arange(ndim), (target % 2) @ 2 ** np.arange(ndim)
+
+
+@functools.lru_cache(maxsize=4)
+def _roots(domain: Domain) -> tuple[Ints, Ints]:
+    """The root blocks' indices in Morton order, and their neighbours."""
+    shape = np.array(domain.roots)
+    index = np.indices(domain.roots).reshape(3, -1).T
+    bits = [index[:, a] >> bit & 1 for bit in range(int(shape.max()).bit_length()) for a in range(3)]
+    index = index[np.lexsort(bits)]
+    number = np.empty(domain.roots, np.int64)
+    number[tuple(index.T)] = np.arange(len(index))
+    beside = index[:, None] + directions(domain.ndim)
+    outside = (((beside < 0) | (beside >= shape)) & ~np.array(domain.periodic)).any(axis=-1)
+    return index, np.where(outside, OUTSIDE, number[tuple(np.moveaxis(beside % shape, -1, 0))])
+
+
+class Tree:
+    """Nodes are numbered level by level, and along the Morton curve within a level.
+
+    `splits[n]` flags the nodes of level n + 1 that have children.
+    """
+
+    def __init__(self, domain: Domain, splits: Sequence[Flags] = ()) -> None:
+        self.domain = domain
+        self.family = family = 2**domain.ndim
+        index, neighbours = _roots(domain)
+        indices, nearby, parents = [index], [neighbours], [np.full(len(index), -1)]
+        firsts, starts = [], [0, len(index)]
+        via_parent, sibling = _kinship(domain.ndim)
+        for split in splits:
+            if not split.any():
+                break
+            which = np.flatnonzero(split)
+            first = np.where(split, starts[-1] + family * (np.cumsum(split) - 1), MISSING)
+            beside = nearby[-1][which]
+            cousins = np.where(beside >= 0, first[np.maximum(beside - starts[-2], 0)], beside)
+            cousins = cousins[:, via_parent]
+            nearby.append((cousins + sibling * (cousins >= 0)).reshape(-1, 3**domain.ndim))
+            indices.append((2 * indices[-1][which, None] + digits(2, domain.ndim)).reshape(-1, 3))
+            parents.append(np.repeat(starts[-2] + which, family))
+            firsts.append(first)
+            starts.append(starts[-1] + family * len(which))
+        self.starts = starts
+        self.depth = len(indices)
+        self.level: Ints = np.repeat(np.arange(1, self.depth + 1), np.diff(starts))
+        self.index: Ints = np.concatenate(indices)
+        self.parent: Ints = np.concatenate(parents)
+        self.neighbours: Ints = np.concatenate(nearby)
+        self.first_child: Ints = np.concatenate([*firsts, np.full(len(indices[-1]), MISSING)])
+        self.is_leaf: Flags = self.first_child < 0
+        self.curve = self._depth_first()
+        self.leaves: Ints = self.curve[self.is_leaf[self.curve]]
+
+    @classmethod
+    def from_curve(cls, domain: Domain, level: Ints, is_leaf: Flags) -> "Tree":
+        """The tree whose nodes, in the order of `curve`, have these levels and leaves."""
+        return cls(domain, [~is_leaf[level == n] for n in range(1, int(level.max()))])
+
+    def __len__(self) -> int:
+        return len(self.level)
+
+    def at_level(self, level: int) -> slice:
+        return slice(self.starts[level - 1], self.starts[level])
+
+    def children(self, nodes: Ints) -> Ints:
+        return self.first_child[nodes, None] + np.arange(self.family)
+
+    def child_number(self, nodes: Ints) -> Ints:
+        """Which child of its parent each node is: bit `a` is set in the upper half along a."""
+        return (self.index[nodes] & 1) @ np.array([1, 2, 4])
+
+    def _depth_first(self) -> Ints:
+        """All nodes along the curve, each parent before its children."""
+        size = np.ones(len(self), np.int64)
+        levels = [self.at_level(n) for n in range(2, self.depth + 1)]
+        for nodes in reversed(levels):
+            size[self.parent[nodes][:: self.family]] += size[nodes].reshape(-1, self.family).sum(1)
+        place = np.cumsum(size) - size
+        for nodes in levels:
+            earlier = place[nodes].reshape(-1, self.family)
+            place[nodes] = place[self.parent[nodes]] + 1 + (earlier - earlier[:, :1]).ravel()
+        curve = np.empty_like(place)
+        curve[place] = np.arange(len(self))
+        return curve
+
+    def balanced(self, split: Flags, surrounded: Flags | None = None) -> Flags:
+        """Add the splits that keep touching leaves within one level of each other.
+
+        Nodes flagged as `surrounded` keep, or get, neighbours of their own level all round.
+        """
+        split = split.copy()
+        via_parent, _ = _kinship(self.domain.ndim)
+        for level in range(self.depth, 1, -1):
+            span = self.at_level(level)
+            demanding = split[span] if surrounded is None else split[span] | surrounded[span]
+            nodes = span.start + np.flatnonzero(demanding)
+            needed = self.neighbours[self.parent[nodes, None], via_parent[self.child_number(nodes)]]
+            split[needed[needed >= 0]] = True
+        return split
+
+    def regridded(self, split: Flags) -> tuple["Tree", Ints]:
+        """The tree with these balanced splits, and each of its nodes' number here, or −1."""
+        origins, splits = [np.arange(self.starts[1])], []
+        while True:
+            old = origins[-1]
+            splits.append((old >= 0) & split[old])
+            if not splits[-1].any():
+                return Tree(self.domain, splits), np.concatenate(origins)
+            parents = old[splits[-1]]
+            origins.append(np.where(self.is_leaf[parents, None], -1, self.children(parents)).ravel())
