@@ -1,1 +1,68 @@
-"""Adaptive mesh refinement for astrophysical gas dynamics."""
+"""Adaptive mesh refinement for astrophysical gas dynamics.
+
+Everything public is named here, in `amrflux.kernels` or in `amrflux.testing`. Names load when first
+used, so that the command line starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .driver.simulation import Simulation
+    from .errors import InputError, RunError
+    from .hooks.boundary import BoundaryType, Guards
+    from .hooks.cells import Cells, Faces
+    from .hooks.gas import Gas, State
+    from .hooks.points import Points
+    from .hooks.roles import EquationOfState, FlowSolver, SolverArrays
+    from .hooks.terms import Terms, Vector
+    from .hooks.unit import Setup, Unit
+    from .mesh.domain import Floats
+    from .parameters import Parameter
+
+_HOMES = {
+    "driver.simulation": ("Simulation",),
+    "errors": ("InputError", "RunError"),
+    "hooks.boundary": ("BoundaryType", "Guards"),
+    "hooks.cells": ("Cells", "Faces"),
+    "hooks.gas": ("Gas", "State"),
+    "hooks.points": ("Points",),
+    "hooks.roles": ("EquationOfState", "FlowSolver", "SolverArrays"),
+    "hooks.terms": ("Terms", "Vector"),
+    "hooks.unit": ("Setup", "Unit"),
+    "mesh.domain": ("Floats",),
+    "parameters": ("Parameter",),
+}
+
+__all__ = [
+    "BoundaryType",
+    "Cells",
+    "EquationOfState",
+    "Faces",
+    "Floats",
+    "FlowSolver",
+    "Gas",
+    "Guards",
+    "InputError",
+    "Parameter",
+    "Points",
+    "RunError",
+    "Setup",
+    "Simulation",
+    "SolverArrays",
+    "State",
+    "Terms",
+    "Unit",
+    "Vector",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f".{home}", __name__), name)
+    raise AttributeError(f"module 'amrflux' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

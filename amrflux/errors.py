@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run that started and cannot go on. The command line exits with status 1."""
+
+
+class StepError(RunError):
+    """A step that cannot be taken. The state is still that from before it."""

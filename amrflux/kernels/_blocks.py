@@ -4,10 +4,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ._indices import EINT, GUARD, SCALARS, TABLE_ROWS
+from ._indices import CURVATURE, EINT, GUARD, SCALARS, TABLE_ROWS
 from ._rows import NEXT_CELL, NEXT_LANES, rows_at, singly, table_at, walk
 from ._threads import inline
-from ._vectors import LANES, lane
+from ._vectors import LANES, lane, splat
 
 # Annotations for the values that exist only inside kernels.
 Blocks: TypeAlias = Any
@@ -22,6 +22,7 @@ BLOCKS = np.dtype(
         ("origin", "i8"),  # position of the first cell that is not a guard
         ("length", "i8"),  # of a row
         ("curved", "?"),  # false on a Cartesian mesh
+        ("flared", "i8"),  # areas grow along the axes below this number
         ("azimuth", "i8"),  # the axis of φ, or −1
         ("nvel", "i8"),  # velocity components in use
         ("has_energy", "?"),
@@ -94,7 +95,9 @@ def lanes_along(blocks: Blocks, margin: int, axis: int, below: int, above: int) 
     first, nx, ny, nz, x = _box(blocks, margin, axis, below, above)
     if nx != blocks.size[0]:  # start with the row, where vectors are aligned
         first, nx = first - (GUARD - x) * NEXT_CELL, nx + GUARD - x
-    return walk((first, (nx + LANES - 1) // LANES, ny, nz, NEXT_LANES, blocks.step[1], blocks.step[2]))
+    return walk(
+        (first, (nx + LANES - 1) // LANES, ny, nz, NEXT_LANES, blocks.step[1], blocks.step[2])
+    )
 
 
 @inline
@@ -131,3 +134,14 @@ def lane_max(value: Lanes) -> float:
     for number in range(1, LANES):
         largest = max(largest, lane(value, number))
     return largest
+
+
+@inline
+def centrifugal(blocks: Blocks, geo: Rows, j: int, i: int, second: Lanes, third: Lanes) -> Lanes:
+    """On a curved mesh, the acceleration along axis j from motion along axes 1 and 2."""
+    force = splat(0.0)
+    if j == 0 and blocks.nvel > 1:
+        force = second * second * geo[CURVATURE, i]
+    if j < 2 and blocks.nvel > 2:
+        force += third * third * geo[CURVATURE + j + 1, i]
+    return force

@@ -15,7 +15,7 @@ SCALARS = 6
 # The scale factor h_j is the length of a unit step in coordinate j: 1, r or r sin θ.
 VOLUME = 0
 INV_VOLUME = 1
-INSIDE = 2  # 1 in the lanes that are within the block along x, else 0
+COLUMN = 2  # the number of the cell along x, from 0 in the first that is not a guard
 MESH_SPEED = 3  # of the faces across the azimuth, in a rotating or orbiting frame
 AREA = 4  # + a
 INV_WIDTH = 7  # + a: 1 / the cell's length

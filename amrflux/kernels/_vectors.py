@@ -112,7 +112,14 @@ _define([max], 2, vector, vector, lambda b, x, y: b.select(b.fcmp_ordered(">", x
 _define([operator.and_, operator.iand], 2, mask, mask, ir.IRBuilder.and_)
 _define([operator.or_, operator.ior], 2, mask, mask, ir.IRBuilder.or_)
 _define([operator.invert], 1, mask, mask, ir.IRBuilder.not_)
-for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
+for _name, _symbol in {
+    "lt": "<",
+    "le": "<=",
+    "gt": ">",
+    "ge": ">=",
+    "eq": "==",
+    "ne": "!=",
+}.items():
     _define([getattr(operator, _name)], 2, vector, mask, _comparison(_symbol))
 
 

@@ -55,6 +55,11 @@ class Domain:
         return self.geometry != "cartesian"
 
     @property
+    def flared(self) -> int:
+        """The number of axes along which face areas grow: r and θ, which come first."""
+        return self.curved + ("theta" in self.axes)
+
+    @property
     def azimuth(self) -> int:
         """The axis of φ, or −1."""
         return self.axes.index("phi") if self.curved else -1

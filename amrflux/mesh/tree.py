@@ -39,7 +39,9 @@ def _roots(domain: Domain) -> tuple[Ints, Ints]:
     """The root blocks' indices in Morton order, and their neighbours."""
     shape = np.array(domain.roots)
     index = np.indices(domain.roots).reshape(3, -1).T
-    bits = [index[:, a] >> bit & 1 for bit in range(int(shape.max()).bit_length()) for a in range(3)]
+    bits = [
+        index[:, a] >> bit & 1 for bit in range(int(shape.max()).bit_length()) for a in range(3)
+    ]
     index = index[np.lexsort(bits)]
     number = np.empty(domain.roots, np.int64)
     number[tuple(index.T)] = np.arange(len(index))
@@ -141,4 +143,6 @@ class Tree:
             if not splits[-1].any():
                 return Tree(self.domain, splits), np.concatenate(origins)
             parents = old[splits[-1]]
-            origins.append(np.where(self.is_leaf[parents, None], -1, self.children(parents)).ravel())
+            origins.append(
+                np.where(self.is_leaf[parents, None], -1, self.children(parents)).ravel()
+            )

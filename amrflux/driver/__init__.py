@@ -1,0 +1,1 @@
+"""Puts units on a mesh and advances them in time."""

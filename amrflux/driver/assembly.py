@@ -1,0 +1,75 @@
+"""Works out a run's variables and accounts from what its units declare."""
+
+import re
+from collections.abc import Sequence
+
+from ..errors import InputError
+from ..hooks.gas import Physics
+from ..hooks.unit import Setup, Unit
+from ..mesh.domain import Domain
+from ..mesh.layout import VELOCITIES, Variables
+from ..mesh.parameters import SIDES
+from .initial import components_needed
+from .ledger import ANGULAR_MOMENTUM, ENERGY, MASS, Ledger
+from .parameters import PhysicsParameters
+from .roster import Roster
+
+_BUILT_IN = ("dens", *VELOCITIES, "eint", "ener", "pres", "sound", "mass", "energy")
+
+
+def _claim(taken: dict[str, str], unit: Unit, names: Sequence[str], kind: str) -> None:
+    if isinstance(names, str):
+        raise InputError(f'{unit.name}: {kind} must be a tuple of names, such as ("{names}",)')
+    for name in names:
+        if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
+            raise InputError(
+                f"{unit.name}: {name!r} in {kind} must be letters, digits and underscores"
+            )
+        if name in taken:
+            raise InputError(
+                f"{unit.name} declares {name!r} in {kind}, but {taken[name]} has that name"
+            )
+        taken[name] = unit.name
+
+
+def assemble_physics(
+    domain: Domain, roster: Roster, setup: Setup, parameters: PhysicsParameters
+) -> Physics:
+    taken, derived = dict.fromkeys(_BUILT_IN, "the framework"), {}
+    for unit in roster.units:
+        fields = unit.derived_fields()
+        _claim(taken, unit, unit.scalars, "scalars")
+        _claim(taken, unit, unit.fields, "fields")
+        _claim(taken, unit, list(fields), "derived_fields")
+        derived.update(fields)
+    nvel = parameters.nvel or components_needed(setup, domain)
+    if nvel < domain.ndim:
+        raise parameters.parameters.error("nvel", f"cannot be below ndim = {domain.ndim}")
+    if domain.geometry == "spherical" and domain.ndim == 1 and nvel > 1:
+        raise InputError("1-D spherical geometry has only velx; use ndim = 2 for other components")
+    variables = Variables(
+        nvel=nvel,
+        has_energy=roster.eos.has_energy,
+        scalars=tuple(name for unit in roster.units for name in unit.scalars),
+        stored=tuple(name for unit in roster.units for name in unit.fields),
+    )
+    return Physics(domain, variables, roster.eos, derived)
+
+
+def assemble_ledger(physics: Physics, roster: Roster, open_sides: Sequence[int]) -> Ledger:
+    has_energy = physics.variables.has_energy
+    held = [MASS, *[ANGULAR_MOMENTUM] * physics.domain.curved, *[ENERGY] * has_energy]
+    accounts = dict.fromkeys([*(SIDES[side] for side in open_sides), "floor"], held)
+    accounts["dual_energy"] = [ENERGY] * has_energy
+    taken = dict.fromkeys([*accounts, *physics.variables.scalars], "the framework")
+    for unit in roster.units:
+        _claim(taken, unit, unit.accounts, "accounts")
+        names = unit.accounts or [unit.name] * (unit in roster.having("after_step"))
+        accounts |= dict.fromkeys(names, held)
+    return Ledger(accounts)
+
+
+def rotation_slope(roster: Roster) -> float:
+    """What walls take for unperturbed rotation: the units' orbits, or else a solid body's."""
+    slopes = (unit.rotation_slope for unit in reversed(roster.units))
+    return float(next((slope for slope in slopes if slope is not None), 1.0))

@@ -1,0 +1,93 @@
+"""Gives each side of the domain its boundary type, and runs those that are written in Python."""
+
+import difflib
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import InputError
+from ..hooks.boundary import BoundaryType, Guards
+from ..hooks.cells import Sample
+from ..hooks.gas import Physics, State
+from ..hooks.unit import Setup, Unit, defines
+from ..kernels import GUARD
+from ..kernels._indices import DIODE, NO_SLIP, OPEN, OUTFLOW, WALL
+from ..kernels._scratch import aligned
+from ..mesh.domain import Floats
+from ..mesh.mesh import Batch
+from ..mesh.parameters import SIDES, MeshParameters
+
+BASES = {
+    "periodic": OPEN,
+    "outflow": OUTFLOW,
+    "diode": DIODE,
+    "reflecting": WALL,
+    "noslip": NO_SLIP,
+}
+
+
+def _known_types(setup: Setup, units: Sequence[Unit]) -> dict[str, BoundaryType]:
+    def slide(guards: Guards) -> State:
+        return {name: guards[name] + 2 * v for name, v in setup.wall_velocity(guards).items()}
+
+    types = {name: BoundaryType(name) for name in BASES}
+    types["inflow"] = BoundaryType("outflow", setup.initial_state)
+    types["user"] = BoundaryType("outflow", setup.boundary_state)
+    if defines(setup, "wall_velocity"):
+        types["noslip"] = BoundaryType("noslip", slide)
+    for unit in units:
+        for name, kind in unit.boundary_types().items():
+            if name.lower() in types or kind.base not in BASES.keys() - {"periodic"}:
+                raise InputError(
+                    f"{unit.name}: boundary type {name} needs a new name and a valid base"
+                )
+            types[name.lower()] = kind
+    return types
+
+
+class Boundaries:
+    def __init__(
+        self, mesh: MeshParameters, physics: Physics, setup: Setup, units: Sequence[Unit]
+    ) -> None:
+        known, self._physics = _known_types(setup, units), physics
+        self._names = mesh.boundary_names()
+        for side, name in zip(SIDES, self._names, strict=True):
+            key = f"{side}_boundary_type"
+            if name not in known:
+                guess = difflib.get_close_matches(name, known, 1, 0.7)
+                hint = f"did you mean {guess[0]}?" if guess else f"this run has {', '.join(known)}"
+                raise mesh.parameters.error(key, f"no such boundary type; {hint}")
+            if name == "user" and not defines(setup, "boundary_state"):
+                raise mesh.parameters.error(key, f"{setup.name} does not define boundary_state")
+        self.sides = tuple(BASES[known[name].base] for name in self._names)
+        fills = (known[name].fill for name in self._names)
+        self._copy = aligned(0, 0, 0)  # of the blocks on one side
+        self._fills = {side: fill for side, fill in enumerate(fills) if fill}
+
+    def fill(self, batch: Batch, work: Floats, time: float) -> None:
+        """Overwrite the guards of a batch on the sides that have a Python function."""
+        physics = self._physics
+        for side, fill in self._fills.items():
+            if ("side", side) not in batch.memo:
+                batch.memo["side", side] = self._on_side(batch, work, side)
+            if batch.memo["side", side] is None:
+                continue
+            which, sample, guards = batch.memo["side", side]
+            np.take(work, which, axis=0, out=sample.work, mode="clip")
+            sample.renew(time)
+            if (state := fill(guards)) is None:
+                continue
+            rows, source = physics.variables.primitive_rows, f"the {self._names[side]} boundary"
+            values = physics.independent(guards, time, state, source, {n: guards[n] for n in rows})
+            target = guards.view(work)
+            for name, row in rows.items():
+                target[which, row] = values[name]
+
+    def _on_side(self, batch: Batch, work: Floats, side: int) -> object:
+        which = np.flatnonzero(batch.facts[:, 1 + side])
+        if not len(which):
+            return None
+        if len(self._copy) < len(which):
+            self._copy = aligned(2 * len(which), *work.shape[1:])
+        sample = Sample(self._physics, batch.part(which), batch.frame.guarded, self._copy, GUARD)
+        return which, sample, Guards(sample, *divmod(side, 2))

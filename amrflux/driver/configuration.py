@@ -1,0 +1,140 @@
+"""From a setup's name and the user's assignments to the classes and the values of a run."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..catalogue import builtin_units
+from ..errors import InputError
+from ..hooks.unit import Setup, Unit
+from ..mesh.parameters import MeshParameters
+from ..parameters import Assignment, Configurable, Values, peek, read_file, resolve
+from .loader import Found, find_setup, find_unit
+from .parameters import PhysicsParameters, RefinementParameters, TimeParameters
+
+Layer = Sequence[Assignment]
+FRAMEWORK: list[type[Configurable]] = [
+    TimeParameters,
+    MeshParameters,
+    RefinementParameters,
+    PhysicsParameters,
+]
+
+
+@dataclass(frozen=True)
+class Configuration:
+    setup: Found[Setup]
+    units: list[Found[Unit]]
+    values: Values
+
+    @property
+    def owners(self) -> list[type[Configurable]]:
+        """Everything that declares parameters."""
+        return [self.setup.kind, *FRAMEWORK, *(unit.kind for unit in self.units)]
+
+
+def configure(
+    setup: str | Path | type[Setup],
+    par: str | Path | None = None,
+    overrides: Iterable[Layer] = (),
+    extra_units: Iterable[type[Unit] | str] = (),
+) -> Configuration:
+    """Load a setup and its units, and check every parameter. Later layers win."""
+    found = find_setup(setup)
+    beside = None if isinstance(setup, type) else found.directory
+    default = found.directory / "default.par"
+    layers: list[Layer] = [read_file(default) if beside and default.is_file() else []]
+    if par is not None:
+        layers.append(read_file(_par_file(par, found.directory)))
+    layers += overrides
+    usual = [find_unit(unit, beside) for unit in found.kind.units]
+    changes = peek(layers, "units", PhysicsParameters.declared()["units"])
+    units, changes = _changed(usual, changes, extra_units, beside)
+    _check_roles([found, *units])
+    # What default.par says about a unit that has been taken out no longer applies.
+    gone = _declared(u for u in usual if u not in units) - _declared([found, *units])
+    layers[0] = [assignment for assignment in layers[0] if assignment.name.lower() not in gone]
+    owners = Configuration(found, units, Values()).owners
+    try:
+        values = resolve(owners, layers)
+    except InputError:
+        values = resolve(owners, layers, elsewhere=_elsewhere(units))
+    implied = {
+        name: value
+        for name, (source, value) in found.kind(values).implied_parameters().items()
+        if name.lower() not in gone and _last_set(name, layers) < max(_last_set(source, layers), 0)
+    }
+    return Configuration(found, units, values.replaced(**implied, units=changes))
+
+
+def _par_file(par: str | Path, directory: Path) -> Path:
+    path = Path(par).expanduser()
+    for option in (path, directory / f"{path}.par", directory / path):
+        if option.exists() and not option.is_dir():
+            return option
+    names = ", ".join(sorted(file.stem for file in directory.glob("*.par"))) or "none"
+    raise InputError(f"no parameter file {par}; those of this setup are: {names}")
+
+
+def _declared(units: Iterable[Found[Unit] | Found[Setup]]) -> set[str]:
+    return {name.lower() for unit in units for name in unit.kind.declared()}
+
+
+def _last_set(name: str, layers: list[Layer]) -> int:
+    setting = (n for n, layer in enumerate(layers) for a in layer if a.name.lower() == name.lower())
+    return max(setting, default=-1)
+
+
+def _elsewhere(present: list[Found[Unit]]) -> dict[str, str]:
+    absent = builtin_units().keys() - {unit.name for unit in present}
+    return {key: name for name in sorted(absent) for key in _declared([find_unit(name, None)])}
+
+
+def _changed(
+    usual: list[Found[Unit]], text: str, extra: Iterable[type[Unit] | str], beside: Path | None
+) -> tuple[list[Found[Unit]], str]:
+    """Apply the `units` parameter, and spell it so that it works from any directory."""
+    units, spelled = list(usual), []
+
+    def add(new: Found[Unit]) -> None:
+        roles = set(new.kind.provides)
+        replaced = [
+            u for u in units if u.name == new.name or (u in usual and roles & {*u.kind.provides})
+        ]
+        place = units.index(replaced[0]) if replaced else len(units)
+        units[:] = [u for u in units if u not in replaced]
+        units.insert(place, new)
+
+    for word in filter(None, map(str.strip, re.split(r",|\s+(?=[+-])", text))):
+        if word.startswith("-"):
+            if word[1:] not in (names := [unit.name for unit in units]):
+                raise InputError(
+                    f"units: cannot take out {word[1:]}; this run has {', '.join(names)}"
+                )
+            del units[names.index(word[1:])]
+            spelled.append(word)
+        else:
+            add(new := find_unit(word.removeprefix("+"), beside))
+            spelled.append(f"+{new.address}")
+    for unit in extra:
+        add(find_unit(unit, beside))
+    return units, ", ".join(spelled)
+
+
+def _check_roles(units: Sequence[Found[Unit] | Found[Setup]]) -> None:
+    providers: dict[str, str] = {}
+    for unit in units:
+        for role in unit.kind.provides:
+            if providers.setdefault(role, unit.name) != unit.name:
+                raise InputError(
+                    f"{providers[role]} and {unit.name} both provide {role!r}, and a run can have "
+                    "only one; leave one out of `units`"
+                )
+    present = {*providers, *(unit.name for unit in units)}
+    needs = [("every run", "eos"), *((u.name, role) for u in units for role in u.kind.requires)]
+    for name, role in needs:
+        if role not in present:
+            able = [n for n in builtin_units() if role in (n, *find_unit(n, None).kind.provides)]
+            advice = f"add units=+{able[0]}" if able else "add a unit that does with units=+NAME"
+            raise InputError(f"{name} requires {role!r}, which no unit here provides; {advice}")

@@ -1,0 +1,234 @@
+"""Holds the parts of a run together: its units, mesh, state and clock."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, RunError, StepError
+from ..hooks.unit import Setup, Unit
+from ..kernels._threads import set_threads
+from ..mesh.field import Field, Restriction
+from ..mesh.mesh import Frame, Mesh
+from ..mesh.parameters import MeshParameters
+from ..mesh.ranks import Ranks
+from ..mesh.registers import Registers, open_sides
+from ..mesh.regrid import carry_over
+from ..mesh.tree import Tree
+from .assembly import assemble_ledger, assemble_physics, rotation_slope
+from .boundaries import Boundaries
+from .clock import Clock
+from .configuration import Configuration
+from .finish import Finish
+from .initial import fill_initial_state
+from .loader import Found
+from .parameters import PhysicsParameters, TimeParameters
+from .refinement import Refinement
+from .resources import memory_shortfall
+from .roster import Roster, Stopwatch
+from .simulation import Simulation
+from .stage import Stage, Workspace
+from .stepper import Stepper
+from .sweep import Sweep
+from .totals import conserved_totals
+
+
+class Engine:
+    """Making one checks everything that can be checked without a mesh; `start` or `resume` it."""
+
+    def __init__(self, configuration: Configuration, ranks: Ranks, threads: int) -> None:
+        self.configuration, self.ranks, self.threads = configuration, ranks, threads
+        self.values = configuration.values
+        self.time_parameters = TimeParameters(self.values)
+        self.physics_parameters = PhysicsParameters(self.values)
+        self._mesh_parameters = MeshParameters(self.values)
+        self.domain = self._mesh_parameters.domain()
+        self.clock, self.stopwatch = Clock(self), Stopwatch()
+        self.simulation = Simulation._around(self)
+        self.setup: Setup = self._instance(configuration.setup)
+        self.units: list[Unit] = [*map(self._instance, configuration.units), self.setup]
+        self.roster = Roster(self.units)
+        for unit in self.roster.units:
+            unit.prepare()
+        self.physics = assemble_physics(
+            self.domain, self.roster, self.setup, self.physics_parameters
+        )
+        self.boundaries = Boundaries(
+            self._mesh_parameters, self.physics, self.setup, self.roster.units
+        )
+        self.frame = Frame(self.domain, self.boundaries.sides, ranks, self.time_parameters.subcycle)
+        self.open_sides = open_sides(self.frame)
+        self.ledger = assemble_ledger(self.physics, self.roster, self.open_sides)
+        self.refinement = Refinement(self)
+        self._check_size()
+        set_threads(threads)
+        self.space = Workspace(self.frame, self.physics, self.ledger)
+        self.sweep, self.finish, self._stepper = Sweep(self), Finish(self), Stepper(self)
+        self.limits: list[float] | None = None  # the units', on the next step, if they are known
+
+    def _instance(self, found: Found[Any]) -> Any:
+        unit = found.kind(self.values)
+        unit.name, unit.directory, unit.simulation = found.name, found.directory, self.simulation
+        return unit
+
+    def _check_size(self) -> None:
+        family, levels = 2**self.domain.ndim, self.refinement.coarsest
+        roots = math.prod(self.domain.roots)
+        leaves, nodes = roots * family ** (levels - 1), roots * (family**levels - 1) // (family - 1)
+        if reason := memory_shortfall(self.frame, self.physics.variables, leaves, nodes):
+            raise InputError(reason)
+
+    @property
+    def time(self) -> float:
+        return self.clock.time
+
+    @property
+    def subcycling(self) -> bool:
+        return self.time_parameters.subcycle and self.mesh.tree.depth > self.mesh.coarsest
+
+    @property
+    def steps_in_place(self) -> bool:
+        """Whether a step writes to `now` before it is known to have succeeded."""
+        return self.subcycling
+
+    def stage(self, level: int | None) -> Stage:
+        if level not in self._stages:
+            self._stages[level] = Stage(self.mesh, level, self.space)
+        return self._stages[level]
+
+    def _adopt(self, mesh: Mesh, empty: bool = False) -> None:
+        """Move to a mesh, with a new field if `empty`."""
+        self.mesh, self.limits, self._mesh_is_final = mesh, None, False
+        if empty:
+            self.field = Field(mesh, self.physics.variables, rotation_slope(self.roster))
+        self.all_leaves = mesh.batch(mesh.leaves)
+        self.restriction = Restriction(mesh)
+        self.registers = Registers(mesh, self.physics.variables, self._mesh_parameters.flux_correct)
+        self._stages: dict[int | None, Stage] = {}
+
+    def start(self) -> None:
+        """Set the initial state, refining until the mesh suits it."""
+        set_threads(self.threads)
+        tree = Tree(self.domain)
+        for _ in range(1, self.refinement.coarsest):
+            tree, _ = tree.regridded(np.ones(len(tree), bool))
+        while True:
+            self._adopt(Mesh(self.frame, tree), empty=True)
+            fill_initial_state(self)
+            self.restriction.run(self.field, self.mesh.coarsest)
+            split = self.refinement.splits() | ~tree.is_leaf
+            if not (split & tree.is_leaf).any():
+                break
+            tree, _ = tree.regridded(tree.balanced(split))
+            self._require_room(tree, InputError)
+        self._mend()
+        self.stopwatch.seconds.clear()
+
+    def resume(
+        self, tree: Tree, state: Mapping[str, Any], read: Callable[[Mesh, Field], None]
+    ) -> None:
+        """Go on from what `state` gave. `read` sets the own leaves of the field's `now`."""
+        set_threads(self.threads)
+        self._require_room(tree, InputError)
+        self._adopt(Mesh(self.frame, tree), empty=True)
+        read(self.mesh, self.field)
+        self.clock.load(_section(state, "clock"))
+        books = _section(state, "ledger")
+        self.ledger.totals = [float(books.get(name, 0)) for name in self.ledger.columns]
+        for unit in self.roster.having("load_state"):
+            if saved := _section(state, f"units/{unit.name}"):
+                unit.load_state(saved)
+
+    def state(self) -> dict[str, Any]:
+        """All that a restart needs besides the parameters, the tree and the field."""
+        sections = {"clock": self.clock.save(), "ledger": self.ledger.report()}
+        for unit in self.roster.having("save_state"):
+            sections[f"units/{unit.name}"] = dict(unit.save_state())
+        return {f"{name}/{key}": v for name, items in sections.items() for key, v in items.items()}
+
+    def _require_room(self, tree: Tree, error: type[Exception]) -> None:
+        variables = self.physics.variables
+        if reason := memory_shortfall(self.frame, variables, len(tree.leaves), len(tree)):
+            raise error(f"{reason}; lower lrefine_max, or use more machines")
+
+    def step(self, until: float = math.inf) -> None:
+        """Take one step, which ends exactly at `until` if it would pass it."""
+        set_threads(self.threads)
+        self.stopwatch.reset()
+        clock = self.clock
+        try:
+            planned, wanted = clock.next_step(until)
+            taken = self._stepper.advance(wanted)
+        except StepError as error:
+            raise StepError(f"step {clock.steps + 1} at time {clock.time:.9g}: {error}") from None
+        clock.tick(planned, wanted, taken, until)
+        for unit in self.roster.having("end_step"):
+            unit.end_step(taken)
+            self.limits = None
+            self.stopwatch(unit.name)
+        interval = self.refinement.interval
+        if interval and clock.steps % interval == 0 and not self._mesh_is_final:
+            self.regrid()
+
+    def regrid(self) -> None:
+        """Bring the mesh a level nearer to what the criteria ask; when subcycling, all the way."""
+        for attempt in range(self.refinement.finest if self.time_parameters.subcycle else 1):
+            old, tree = self.mesh, self.mesh.tree
+            self.restriction.run(self.field, old.coarsest)
+            split = self.refinement.splits()
+            if attempt:
+                split = tree.balanced(split | ~tree.is_leaf)
+            grows = (split & tree.is_leaf).any()
+            if (split == tree.is_leaf).any():
+                self.change_tree(*tree.regridded(split))
+            else:
+                self._mesh_is_final = not self.refinement.adapts
+            self.stopwatch("regridding")
+            if not grows:
+                break
+
+    def change_tree(self, tree: Tree, origin: np.ndarray) -> None:
+        """Carry the state to a tree that `Tree.regridded` made from the present one.
+
+        Parents must be up to date, down to the level of the coarsest leaves.
+        """
+        self._require_room(tree, RunError)
+        old, new = self.mesh, Mesh(self.frame, tree)
+        if new.coarsest < old.coarsest:
+            self.restriction.run(self.field, new.coarsest)
+        switch = self.physics_parameters.eintSwitch
+        boundary = partial(self.boundaries.fill, time=self.time)
+        carry_over(self.field, old, new, origin, boundary, switch / (1 + switch))
+        self._adopt(new)
+        self.stopwatch("regridding")
+        self._mend()
+
+    def _mend(self) -> None:
+        """Reconcile the energies of a state that did not come from a step."""
+        self.ledger.open(len(self.mesh.leaves))
+        findings = self.finish.run(self.stage(None), self.field.now, self.time, 0.0)
+        if fault := next(filter(None, self.ranks.gather(findings.first_bad)), ""):
+            raise RunError(f"making a new mesh at time {self.time:.9g}: {fault}")
+        self.ledger.close(self.ranks)
+        self.limits = None if self.subcycling else self.ranks.minimum(findings.limits)
+
+    def history(self) -> dict[str, float]:
+        """The present row of history.csv."""
+        set_threads(self.threads)
+        row = {"step": self.clock.steps, "time": self.time, "dt": self.clock.dt}
+        row |= (
+            conserved_totals(self) | {"blocks": len(self.mesh.tree.leaves)} | self.ledger.report()
+        )
+        for unit in self.roster.having("history"):
+            for name, value in unit.history().items():
+                if name in row:
+                    raise InputError(f"{unit.name} gives the history column {name}, which is taken")
+                row[name] = float(value)
+        return row
+
+
+def _section(state: Mapping[str, Any], name: str) -> dict[str, Any]:
+    prefix = f"{name}/"
+    return {key.removeprefix(prefix): v for key, v in state.items() if key.startswith(prefix)}

@@ -1,0 +1,51 @@
+"""The books of a run: what boundaries, floors and units have added, and what was counted."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..hooks.cells import QUANTITIES
+from ..mesh.domain import Floats, Ints
+from ..mesh.ranks import Ranks
+
+MASS, ANGULAR_MOMENTUM, ENERGY = range(3)
+COUNTS = ("repeated_steps", "fallback_cells", "floored_cells")
+
+
+class Ledger:
+    """Amounts are kept by block during a step, then summed exactly, so ranks do not matter."""
+
+    def __init__(self, accounts: dict[str, list[int]]) -> None:
+        """`accounts` gives the quantities that each account holds."""
+        keys = [(name, quantity) for name, held in accounts.items() for quantity in held]
+        self._accounts = set(accounts)
+        self._lines = {key: line for line, key in enumerate(keys)}
+        self._lines |= {(name, -1): len(keys) + n for n, name in enumerate(COUNTS)}
+        self.columns = [f"{name}_{QUANTITIES[quantity]}" for name, quantity in keys] + [*COUNTS]
+        self.totals = [0.0] * len(self.columns)
+        self._pending = np.zeros((len(self.columns), 0))
+
+    def open(self, blocks: int) -> None:
+        """Start on a step, or start on it again."""
+        self._pending = np.zeros((len(self.columns), blocks))
+
+    def add(self, account: str, slots: Ints | slice, quantity: int, amounts: Floats) -> None:
+        """Add an amount for each of some distinct blocks. Quantities not held are dropped."""
+        if (line := self._lines.get((account, quantity))) is not None:
+            self._pending[line, slots] += amounts
+        elif account not in self._accounts:
+            raise InputError(f"no account {account!r}; name it in the unit's `accounts`")
+
+    def count(self, name: str, slots: Ints | slice, numbers: Floats) -> None:
+        self.add(name, slots, -1, numbers)
+
+    def close(self, ranks: Ranks, repeats: int = 0) -> None:
+        """Take a finished step into the totals."""
+        pending = self._pending[:, self._pending.any(axis=0)]
+        self.totals = [
+            old + new for old, new in zip(self.totals, ranks.total(pending), strict=True)
+        ]
+        self.totals[self._lines["repeated_steps", -1]] += repeats
+
+    def report(self) -> dict[str, float]:
+        found = dict(zip(self.columns, self.totals, strict=True))
+        return found | {name: int(found[name]) for name in COUNTS}

@@ -1,0 +1,86 @@
+"""The parameters of the time step, of refinement, and of the conserved variables."""
+
+import math
+
+from ..parameters import Configurable, Parameter
+
+SLOTS = range(1, 5)
+_HUGE = 1e300
+
+
+class TimeParameters(Configurable):
+    title = "Time"
+
+    tinitial = Parameter(0.0, "Time at the start", minimum=-_HUGE, maximum=_HUGE, fixed=True)
+    tmax = Parameter(0.2, "Time at which the run ends, exactly")
+    nend = Parameter(
+        -1, "Step after which the run ends, if it comes first; -1 for none", minimum=-1
+    )
+    dtinit = Parameter(0.0, "Limit on the first step; 0 for none", minimum=0)
+    dtmin = Parameter(0.0, "A stable step shorter than this stops the run", minimum=0)
+    dtmax = Parameter(math.inf, "Limit on every step", above=0)
+    dt_collapse_factor = Parameter(
+        1e-6,
+        "A stable step this much shorter than the longest so far stops the run",
+        minimum=0,
+        maximum=1,
+    )
+    tstep_change_factor = Parameter(2.0, "Largest growth of the step", minimum=1)
+    subcycle = Parameter(False, "Each level takes two steps for one of the level above")
+
+
+class RefinementParameters(Configurable):
+    title = "Refinement"
+
+    lrefine_min = Parameter(1, "Coarsest level; the root is 1", minimum=1, maximum=30)
+    lrefine_max = Parameter(1, "Finest level", minimum=1, maximum=30)
+    nrefs = Parameter(
+        2, "Steps of the finest level between regrids; 0 keeps the first mesh", minimum=0
+    )
+
+
+def _declare(name: str, parameter: Parameter[float] | Parameter[str]) -> None:
+    setattr(RefinementParameters, name, parameter)
+
+
+for _n in SLOTS:
+    _declare(f"refine_var_{_n}", Parameter("none", "Variable that Löhner's estimator watches"))
+    _declare(f"refine_cutoff_{_n}", Parameter(0.8, "Refine above this estimate", minimum=0))
+    _declare(f"derefine_cutoff_{_n}", Parameter(0.2, "Coarsen below this estimate", minimum=0))
+    _declare(
+        f"refine_filter_{_n}", Parameter(0.01, "Relative size of ripples to ignore", minimum=0)
+    )
+for _n in SLOTS:
+    _declare(
+        f"refine_region_{_n}",
+        Parameter("", 'A box kept at a level or finer: "level xmin xmax ymin ymax zmin zmax"'),
+    )
+
+
+class PhysicsParameters(Configurable):
+    title = "Units and variables"
+
+    units = Parameter(
+        "", "Units to add (+name or +path) and to take out (-name), with commas between"
+    )
+    nvel = Parameter(
+        0,
+        "Velocity components; 0 for as many as the mesh and the initial state need",
+        minimum=0,
+        maximum=3,
+        fixed=True,
+    )
+    init_samples = Parameter(
+        2,
+        "Gauss points along each axis, to average the initial state over a cell",
+        minimum=1,
+        maximum=16,
+    )
+    eintSwitch = Parameter(
+        1e-3,
+        "Follow internal energy, not total, where it is less than this times the kinetic",
+        minimum=0,
+        maximum=_HUGE,
+    )
+    smlrho = Parameter(0.0, "Floor on density; 0 for none", minimum=0, maximum=_HUGE)
+    smallp = Parameter(0.0, "Floor on pressure; 0 for none", minimum=0, maximum=_HUGE)

@@ -1,0 +1,157 @@
+"""Decides where the mesh should be finer or coarser."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..errors import InputError
+from ..hooks.gas import no_such_variable
+from ..mesh.domain import Floats, Ints
+from ..mesh.estimator import REACH, largest_error
+from ..mesh.tree import Flags, Tree
+from .parameters import SLOTS, RefinementParameters
+from .stage import Piece
+
+if TYPE_CHECKING:
+    from .engine import Engine
+
+
+class Refinement:
+    """Each criterion asks for a level in each leaf, and the finest request is granted."""
+
+    def __init__(self, engine: "Engine") -> None:
+        self._engine, values = engine, engine.values
+        self.parameters = RefinementParameters(values)
+        self.coarsest, self.finest = self.parameters.lrefine_min, self.parameters.lrefine_max
+        if self.finest < self.coarsest:
+            raise values.error("lrefine_max", f"cannot be below lrefine_min = {self.coarsest}")
+        self._watched = [
+            self._criterion(n) for n in SLOTS if values[f"refine_var_{n}"].lower() != "none"
+        ]
+        self._regions = [
+            self._region(f"refine_region_{n}") for n in SLOTS if values[f"refine_region_{n}"]
+        ]
+        self._markers = engine.roster.having("mark_refinement")
+        self.adapts = self.finest > self.coarsest and bool(self._watched or self._markers)
+        if self.finest > self.coarsest and not (self.adapts or self._regions):
+            raise values.error(
+                "lrefine_max",
+                "nothing asks for refinement; set refine_var_1 or refine_region_1, "
+                "or set lrefine_min too for a finer uniform mesh",
+            )
+
+    def _criterion(self, n: int) -> tuple[str, float, float, float]:
+        values, key = self._engine.values, f"refine_var_{n}"
+        name, names = values[key].strip(), self._engine.physics.names
+        name = name if name in names else name.lower()
+        if name not in names:
+            raise values.error(key, str(no_such_variable(name, names)))
+        refine, derefine = values[f"refine_cutoff_{n}"], values[f"derefine_cutoff_{n}"]
+        if derefine > refine:
+            raise values.error(
+                f"derefine_cutoff_{n}", f"cannot be above refine_cutoff_{n} = {refine:g}"
+            )
+        return name, refine, derefine, values[f"refine_filter_{n}"]
+
+    def _region(self, key: str) -> tuple[int, Floats]:
+        values, domain = self._engine.values, self._engine.domain
+        try:
+            first, *rest = values[key].split()
+            level, box = int(first), np.array(rest, float).reshape(-1, 2)
+        except ValueError:
+            level, box = 0, np.empty((0, 2))
+        if level < 1 or not 1 <= len(box) <= 3 or not (box[:, 0] < box[:, 1]).all():
+            raise values.error(key, "needs a level, then a lower and an upper end for each axis")
+        box = box[: domain.ndim]
+        for axis, ends in enumerate(box):
+            if domain.axes[axis] in ("phi", "theta"):
+                ends[:] = math.pi * (ends / 180)
+            if ends[0] >= domain.upper[axis] or ends[1] <= domain.lower[axis]:
+                raise values.error(key, "lies outside the domain")
+        return level, box
+
+    def splits(self) -> Flags:
+        """Which nodes of the present tree should have children. Parents must be up to date."""
+        engine, tree = self._engine, self._engine.mesh.tree
+        level = tree.level[tree.leaves]
+        asked = np.concatenate(engine.ranks.gather(self._requests())) if self.adapts else 0 * level
+        asked = np.minimum(asked, self.finest)
+        wanted = np.clip(np.maximum(asked, self._region_levels(tree)), self.coarsest, self.finest)
+        split = np.zeros(len(tree), bool)
+        split[tree.leaves] = wanted > level
+        stays = ~tree.is_leaf
+        stays[tree.leaves] = wanted >= level
+        split[tree.parent[stays & (tree.parent >= 0)]] = True
+        return tree.balanced(split, self._buffer(tree, tree.leaves[asked >= level]))
+
+    def _buffer(self, tree: Tree, needed: Ints) -> Flags | None:
+        """Flag the nodes that need neighbours, so that no feature outruns its level in a subcycle."""
+        if not self._engine.time_parameters.subcycle:
+            return None
+        steps = 2.0 ** (tree.level - self._engine.mesh.coarsest) * self.interval
+        size = min(tree.domain.block[: tree.domain.ndim])
+        blocks = np.where(steps > REACH, np.ceil(steps / size), 0)
+        surrounded = np.zeros(len(tree), bool)
+        surrounded[needed] = blocks[needed] > 0
+        for ring in range(1, int(blocks[needed].max(initial=0))):
+            beside = tree.neighbours[surrounded & (blocks > ring)]
+            surrounded[beside[beside >= 0]] = True
+        return surrounded
+
+    @property
+    def interval(self) -> int:
+        """Steps of the whole mesh between regrids, or 0 for never."""
+        nrefs = self.parameters.nrefs
+        if nrefs and self._engine.time_parameters.subcycle:
+            return max(nrefs >> (self.finest - self._engine.mesh.coarsest), 1)
+        return nrefs
+
+    def _region_levels(self, tree: Tree) -> Ints:
+        level, index, domain = tree.level[tree.leaves], tree.index[tree.leaves], tree.domain
+        found = np.zeros_like(level)
+        for wanted, box in self._regions:
+            overlaps = np.ones(len(level), bool)
+            for axis, (lower, upper) in enumerate(box):
+                size, count = domain.block[axis], domain.cell_count(axis, level)
+                low, high = (
+                    domain.position(axis, (index[:, axis] + n) * size, count) for n in (0, 1)
+                )
+                slack = 1e-9 * (high - low)  # a box that ends on a block's edge stops there
+                overlaps &= (low + slack < upper) & (high - slack > lower)
+            found = np.maximum(found, wanted * overlaps)
+        return found
+
+    def _requests(self) -> Ints:
+        engine, stage = self._engine, self._engine.stage(None)
+        asked = np.zeros(len(stage.nodes), np.int64)
+        for piece in stage.with_guards(engine.field, engine.boundaries, engine.time):
+            here, level = asked[piece.part], piece.batch.level
+            for name, refine, derefine, ripple in self._watched:
+                error = self._estimate(piece, name, ripple)
+                np.maximum(here, level - 1 + (error >= derefine) + (error > refine), out=here)
+            for unit in self._markers:
+                np.maximum(
+                    here,
+                    self._marked(piece, unit.name, unit.mark_refinement(piece.sample.cells(0))),
+                    out=here,
+                )
+        return asked
+
+    def _estimate(self, piece: Piece, name: str, ripple: float) -> Floats:
+        sample, error = piece.sample, np.empty(piece.batch.count)
+        if name in sample.rows:
+            sample.ready(pressure=name in ("pres", "sound"))
+            data, row = sample.work, sample.rows[name]
+        else:
+            data, row, cells = self._engine.space.rate[: len(error)], 0, sample.cells(sample.reach)
+            cells.view(data)[:, row] = cells[name]
+        largest_error(len(error), sample.record, data, row, ripple, error)
+        return error
+
+    def _marked(self, piece: Piece, name: str, marks: object) -> Ints:
+        levels = np.asarray(0 if marks is None else marks)
+        if levels.dtype.kind not in "biu":
+            raise InputError(f"mark_refinement of {name} must return booleans or whole levels")
+        largest = np.broadcast_to(levels, piece.sample.cells(0).shape).max(axis=(1, 2, 3))
+        return np.asarray(largest * self.finest if levels.dtype == bool else largest, np.int64)

@@ -1,0 +1,55 @@
+"""The cores and the memory that a run may use."""
+
+import os
+from pathlib import Path
+
+from ..errors import InputError
+from ..kernels._indices import TABLE_ROWS
+from ..mesh.layout import Variables
+from ..mesh.mesh import Frame
+
+_TREE_BYTES = 24  # for each neighbour of a block, in the tree and the plans of every rank
+
+
+def default_threads(ranks_here: int = 1) -> int:
+    """`AMRFLUX_THREADS`, or this process's share of the cores."""
+    if text := os.environ.get("AMRFLUX_THREADS"):
+        if not text.isdigit() or int(text) < 1:
+            raise InputError(f"AMRFLUX_THREADS must be a whole number above 0, not {text!r}")
+        return int(text)
+    cores = os.cpu_count() or 1
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cores
+    return max(min(allowed, cores // ranks_here), 1)
+
+
+def available_memory() -> float:
+    """Bytes of this machine's memory, or of its control group's limit if that is less."""
+    try:
+        limit = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError, OSError):
+        return float("inf")
+    try:
+        return min(limit, float(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return limit
+
+
+def memory_needed(frame: Frame, variables: Variables, leaves: int, nodes: int) -> float:
+    """An estimate of the bytes that one rank needs for a mesh, and for working on a block."""
+    ndim, share = frame.domain.ndim, 1 / frame.ranks.size
+    state = 8 * variables.nrows * frame.bare.length * (2 * nodes + frame.subcycle * leaves)
+    tables = 8 * TABLE_ROWS * frame.tables.layout.length
+    tables *= nodes ** (frame.domain.curved * (1 + frame.tables.layout.is_plane) / ndim)
+    work = 8 * frame.guarded.length * variables.nvar * (6 * ndim + 6)
+    return float((state + tables) * share + work + _TREE_BYTES * 3**ndim * nodes)
+
+
+def memory_shortfall(frame: Frame, variables: Variables, leaves: int, nodes: int) -> str:
+    """Why a mesh cannot fit, or nothing."""
+    needed, limit = memory_needed(frame, variables, leaves, nodes), available_memory()
+    if needed <= limit:
+        return ""
+    return (
+        f"a mesh of {leaves * frame.domain.cells_per_block:.3g} cells needs about "
+        f"{needed / 2**30:.3g} GiB, and the limit here is {limit / 2**30:.3g} GiB"
+    )

@@ -1,0 +1,63 @@
+"""The units of a run, sorted by the hooks that they define, and the time that each takes."""
+
+import difflib
+from collections import defaultdict
+from collections.abc import Sequence
+from time import perf_counter
+
+from ..errors import InputError
+from ..hooks.roles import EquationOfState, FlowSolver
+from ..hooks.unit import Setup, Unit, defines
+
+TERM_HOOKS = ("add_fluxes", "add_sources", "add_terms")
+
+
+class Stopwatch:
+    """Charges the time since the last call to a name."""
+
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = defaultdict(float)
+        self.reset()
+
+    def reset(self) -> None:
+        self._last = perf_counter()
+
+    def __call__(self, name: str) -> None:
+        now = perf_counter()
+        self.seconds[name] += now - self._last
+        self._last = now
+
+
+class Roster:
+    def __init__(self, units: Sequence[Unit]) -> None:
+        self.units = [unit for unit in units if unit.enabled]
+        for unit in self.units:
+            _check_hook_names(unit)
+        eos = [unit for unit in self.units if "eos" in unit.provides]
+        solvers = [unit for unit in self.units if "hydro" in unit.provides]
+        if not eos or not isinstance(eos[0], EquationOfState):
+            raise InputError("the unit that provides 'eos' must be an amrflux.EquationOfState")
+        if solvers and not isinstance(solvers[0], FlowSolver):
+            raise InputError("the unit that provides 'hydro' must be an amrflux.FlowSolver")
+        self.eos: EquationOfState = eos[0]
+        self.solver = next((unit for unit in solvers if isinstance(unit, FlowSolver)), None)
+        self._with: dict[tuple[str, ...], list[Unit]] = {}
+
+    def having(self, *hooks: str) -> list[Unit]:
+        """The units that define any of these hooks."""
+        if hooks not in self._with:
+            self._with[hooks] = [u for u in self.units if any(defines(u, hook) for hook in hooks)]
+        return self._with[hooks]
+
+
+def _check_hook_names(unit: Unit) -> None:
+    """A misspelt hook would silently never be called."""
+    hooks = [name for name in dir(Setup) if name[0] != "_" and callable(getattr(Setup, name))]
+    for name in set(dir(type(unit))) - {*dir(Setup), *dir(EquationOfState), *dir(FlowSolver)}:
+        if name[0] != "_" and callable(getattr(type(unit), name)):
+            guess = difflib.get_close_matches(name, hooks, 1, 0.9)
+            if guess and not defines(unit, guess[0]):
+                raise InputError(
+                    f"{unit.name} defines {name}, which is not a hook; did you mean {guess[0]}? "
+                    "If it is a helper, start its name with an underscore."
+                )

@@ -1,0 +1,123 @@
+"""A run as its user and its units see it."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..hooks.cells import Cells
+from ..hooks.unit import Setup, Unit
+from ..mesh.domain import Domain
+from ..mesh.ranks import Ranks
+from ..parameters import Values, from_mapping
+from .configuration import configure
+from .resources import default_threads
+
+if TYPE_CHECKING:
+    from .engine import Engine
+
+
+class Simulation:
+    """A setup in memory, to be stepped and inspected. It writes no files.
+
+    `units` are added to the setup's, as classes, names or paths. Other keywords are parameters.
+    Under MPI, every rank must make the same calls.
+    """
+
+    def __init__(
+        self,
+        setup: str | Path | type[Setup],
+        par: str | Path | None = None,
+        *,
+        threads: int | None = None,
+        units: Iterable[type[Unit] | str] | str = (),
+        **parameters: Any,
+    ) -> None:
+        from .engine import Engine
+
+        if isinstance(units, str):
+            parameters["units"], units = units, ()
+        configuration = configure(setup, par, [from_mapping(parameters, "arguments")], units)
+        self._engine = Engine(configuration, Ranks(), threads or default_threads())
+        self._engine.start()
+
+    @classmethod
+    def _around(cls, engine: "Engine") -> "Simulation":
+        made = cls.__new__(cls)
+        made._engine = engine
+        return made
+
+    @property
+    def parameters(self) -> Values:
+        return self._engine.values
+
+    @property
+    def domain(self) -> Domain:
+        """`geometry`, `ndim`, `axes`, `azimuth`, `lower`, `upper` (radians) and `periodic`."""
+        return self._engine.domain
+
+    @property
+    def time(self) -> float:
+        return self._engine.time
+
+    @property
+    def steps(self) -> int:
+        return self._engine.clock.steps
+
+    @property
+    def cell_updates(self) -> int:
+        return self._engine.clock.cell_updates
+
+    def unit(self, name: str) -> Any:
+        """The unit with this name, or the one that provides this role, such as "eos"."""
+        for unit in self._engine.units:
+            if name == unit.name or name in unit.provides:
+                return unit
+        raise InputError(f"this run has no unit {name}")
+
+    def step(self, count: int = 1) -> None:
+        """Take some steps, each as long as is stable, with no regard to `tmax`."""
+        for _ in range(count):
+            self._engine.step()
+
+    def evolve(self, until: float | None = None) -> None:
+        """Step to exactly this time; by default to `tmax`, or to step `nend` if that is sooner."""
+        values = self._engine.time_parameters
+        last = values.nend if until is None and values.nend >= 0 else math.inf
+        until = values.tmax if until is None else until
+        while self.time < until and self.steps < last:
+            self._engine.step(until)
+
+    def history(self) -> dict[str, float]:
+        """The present totals, accounts and counts: one row of history.csv."""
+        return self._engine.history()
+
+    def cells(self, guards: bool = False) -> Iterator[Cells]:
+        """This rank's leaves, a batch at a time. With `guards`, they can give gradients.
+
+        Not for use within a hook that is itself given cells or faces.
+        """
+        engine, stage = self._engine, self._engine.stage(None)
+        if guards:
+            engine.restriction.run(engine.field, engine.mesh.coarsest)
+            pieces = stage.with_guards(engine.field, engine.boundaries, engine.time)
+        else:
+            pieces = stage.without_guards(engine.field.now, engine.time)
+        return (piece.sample.cells(0) for piece in pieces)
+
+    def integrate(self, density: Callable[[Cells], Any], guards: bool = False) -> Any:
+        """∫ density(cells) dV over the whole mesh, with the same bits on any number of ranks.
+
+        If `density` returns a tuple or a list of arrays, the result is a list.
+        """
+        parts, shape = [], None
+        for cells in self.cells(guards):
+            values = density(cells)
+            shape = len(values) if isinstance(values, tuple | list) else -1
+            parts.append([cells.block_integrals(v) for v in ([values] if shape < 0 else values)])
+        shape = next(s for s in self._engine.ranks.gather(shape) if s is not None)
+        sums = self._engine.ranks.total(np.hstack(parts) if parts else np.zeros((abs(shape), 0)))
+        return sums[0] if shape < 0 else sums

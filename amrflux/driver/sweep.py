@@ -1,0 +1,129 @@
+"""The first part of a step: fluxes and sources on each batch, and their transport."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..hooks.roles import SolverArrays
+from ..hooks.unit import Unit, defines
+from ..kernels import DENS, EINT, GUARD, VEL
+from ..mesh.domain import Floats
+from ..mesh.field import Field
+from .roster import TERM_HOOKS
+from .stage import NOTHING, Piece, Stage, Targets
+from .transport import advance, clear_terms, tendency
+
+if TYPE_CHECKING:
+    from .engine import Engine
+
+
+class Sweep:
+    """Reads `now` and writes `next`, leaving the fluxes at block sides in the registers."""
+
+    def __init__(self, engine: "Engine") -> None:
+        self._engine, self._roster, self._lap = engine, engine.roster, engine.stopwatch
+        self.explicit: Sequence[Unit] = engine.roster.having(*TERM_HOOKS)
+        self._hooks = {unit: [defines(unit, hook) for hook in TERM_HOOKS] for unit in self.explicit}
+
+    def run(self, stage: Stage, time: float, dt: float, fallback: Field | None) -> None:
+        """A second-order step of the solver and of the units."""
+        engine, space = self._engine, stage.space
+        if fallback:
+            stage.plan.prepare(fallback)
+        for piece in stage.with_guards(engine.field, engine.boundaries, time):
+            marks = NOTHING
+            if fallback:
+                marks = space.fallback
+                record = piece.batch.record(piece.sample.layout, fallback.variables, marks)
+                stage.plan.fill(fallback, piece.part, piece.batch, record, marks)
+            self._lap("guards")
+            acceleration = self.accelerate(piece, 0.5 * dt)
+            arrays = SolverArrays(NOTHING, acceleration, marks, NOTHING, NOTHING)
+            if self.explicit:
+                self._add_terms(self.explicit, piece.predictor, 0.0)
+                tendency(piece.batch.count, piece.sample.record, space.units, space.rate)
+                arrays.rate, arrays.half = space.rate, space.half
+                self._lap("transport")
+            self._solve(piece, dt, arrays, space.solver)
+            units = NOTHING
+            if self.explicit:
+                piece.corrector.sample.renew(time + 0.5 * dt)
+                units = self._add_terms(self.explicit, piece.corrector, dt)
+            self._transport(piece, arrays.terms, units, arrays.half, acceleration, dt)
+
+    def run_units(self, stage: Stage, units: Sequence[Unit], time: float, dt: float) -> None:
+        """A forward Euler step of some units alone."""
+        for piece in stage.with_guards(self._engine.field, self._engine.boundaries, time):
+            self._lap("guards")
+            terms = self._add_terms(units, piece.direct, dt)
+            self._transport(piece, NOTHING, terms, piece.sample.work, NOTHING, dt)
+
+    def accelerate(self, piece: Piece, weight: float) -> Floats:
+        """The summed acceleration on a batch, or an empty array."""
+        units = self._roster.having("add_acceleration")
+        if not units:
+            return NOTHING
+        sample = piece.sample
+        sample.weight = weight
+        piece.acceleration[:, : sample.physics.variables.nvel] = 0
+        for unit in units:
+            unit.add_acceleration(sample.cells(sample.reach), piece.acceleration_vector)
+            self._lap(unit.name)
+        return piece.acceleration
+
+    def _add_terms(self, units: Sequence[Unit], targets: Targets, weight: float) -> Floats:
+        cells = targets.cells
+        targets.sample.weight = weight
+        clear_terms(cells.count, targets.sample.record, cells.margin, targets.terms)
+        self._lap("transport")
+        for unit in units:
+            has_fluxes, has_sources, has_terms = self._hooks[unit]
+            if has_fluxes:
+                for faces, flux in targets.fluxes:
+                    unit.add_fluxes(faces, flux)
+            if has_sources:
+                unit.add_sources(cells, targets.source)
+            if has_terms:
+                unit.add_terms(cells, targets.terms)
+            self._lap(unit.name)
+        return targets.terms
+
+    def _solve(self, piece: Piece, dt: float, arrays: SolverArrays, terms: Floats) -> None:
+        sample, solver = piece.sample, self._roster.solver
+        variables = sample.physics.variables
+        if solver:
+            sample.ready(pressure=True)
+            self._lap(self._roster.eos.name)
+            arrays.terms = terms
+            solver.solve(sample.cells(GUARD), dt, arrays)
+            self._lap(solver.name)
+        elif len(arrays.half):
+            _predict_at_rest(piece, dt, arrays)
+        if variables.stored and len(arrays.half):
+            stored = slice(variables.nvar, variables.nrows)
+            arrays.half[: piece.batch.count, stored] = sample.work[:, stored]
+
+    def _transport(
+        self, piece: Piece, solver: Floats, units: Floats, midway: Floats, pull: Floats, dt: float
+    ) -> None:
+        batch, blocks, field = piece.batch, piece.sample.record, self._engine.field
+        inputs = (batch.slots, solver, units, midway, pull)
+        advance(batch.count, blocks, piece.bare_record, *inputs, field.now, field.next, dt)
+        self._lap("transport")
+        self._engine.registers.record(batch, blocks, solver, units, dt)
+        self._lap("flux correction")
+
+
+def _predict_at_rest(piece: Piece, dt: float, arrays: SolverArrays) -> None:
+    """The half-step state of a run with no flow solver."""
+    variables, count = piece.sample.physics.variables, piece.batch.count
+    start, rate, half = (
+        piece.predictor.cells.view(array[:count])[:, : variables.nvar]
+        for array in (piece.sample.work, arrays.rate, arrays.half)
+    )
+    np.add(start, 0.5 * dt * rate, out=half)
+    half[:, EINT] = (start[:, DENS] * start[:, EINT] + 0.5 * dt * rate[:, EINT]) / half[:, DENS]
+    if len(arrays.acceleration):
+        pull = piece.predictor.cells.view(arrays.acceleration)[:, : variables.nvel]
+        half[:, VEL : VEL + variables.nvel] += 0.5 * dt * pull

@@ -1,0 +1,1 @@
+"""What units and setups are made from, and what their hooks are given."""

@@ -1,0 +1,82 @@
+"""The arrays to which units add their fluxes, sources and accelerations."""
+
+from typing import Any
+
+from ..errors import InputError
+from ..kernels import DENS, ENER, MOM, SCALARS
+from ..mesh.domain import Floats
+from ..mesh.layout import Variables
+from .gas import missing_component, no_such_variable
+
+
+def _require_same(view: Floats, value: Any) -> None:
+    if value is not view:
+        raise InputError(
+            "use += or -= on fluxes, sources and accelerations: other units share them"
+        )
+
+
+class Vector:
+    """Physical components along the mesh's axes: `vector[0] += ...`."""
+
+    __slots__ = ("_components",)
+
+    def __init__(self, rows: Floats, first: int, count: int) -> None:
+        self._components = [rows[:, first + j] for j in range(count)]
+
+    def __len__(self) -> int:
+        return len(self._components)
+
+    def __iter__(self) -> Any:
+        return iter(self._components)
+
+    def __getitem__(self, component: int) -> Floats:
+        if len(self) <= component < 3:
+            raise missing_component(component, "a unit")
+        return self._components[component]
+
+    def __setitem__(self, component: int, value: Any) -> None:
+        _require_same(self[component], value)
+
+
+class Terms:
+    """Fluxes per area, or sources per volume: `mass`, `momentum[j]`, `energy` and `terms["name"]`.
+
+    `energy` is total energy, so momentum that is added without its work is paid for with heat.
+    A scalar's term is that of its partial density, ρ X.
+    """
+
+    __slots__ = ("_views", "momentum")
+
+    def __init__(self, rows: Floats, variables: Variables) -> None:
+        self.momentum = Vector(rows, MOM, variables.nvel)
+        self._views = {name: rows[:, SCALARS + n] for n, name in enumerate(variables.scalars)}
+        self._views["mass"] = rows[:, DENS]
+        if variables.has_energy:
+            self._views["energy"] = rows[:, ENER]
+
+    def __getitem__(self, name: str) -> Floats:
+        if name in self._views:
+            return self._views[name]
+        if name == "energy":
+            raise InputError("a unit adds to the energy, but this equation of state has none")
+        raise no_such_variable(name, self._views)
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        _require_same(self[name], value)
+
+    @property
+    def mass(self) -> Floats:
+        return self["mass"]
+
+    @mass.setter
+    def mass(self, value: Any) -> None:
+        self["mass"] = value
+
+    @property
+    def energy(self) -> Floats:
+        return self["energy"]
+
+    @energy.setter
+    def energy(self, value: Any) -> None:
+        self["energy"] = value

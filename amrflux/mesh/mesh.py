@@ -1,0 +1,141 @@
+"""A tree divided among ranks, and batches of its blocks as kernels see them."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..kernels._blocks import BLOCKS, FACTS
+from .domain import Domain, Floats, Ints
+from .geometry import GeometryTables
+from .layout import Layout, Variables
+from .ranks import Ranks
+from .tree import MISSING, OUTSIDE, Tree, face_direction
+
+FIRST_GHOST = -3  # slots of other ranks' blocks count down from here, below MISSING and OUTSIDE
+
+
+class Frame:
+    """What all the meshes of a run share."""
+
+    def __init__(
+        self, domain: Domain, sides: tuple[int, ...], ranks: Ranks, subcycle: bool
+    ) -> None:
+        self.domain, self.ranks = domain, ranks
+        self.sides = sides  # OPEN, WALL, ... at the domain's lower and upper x, y and z
+        self.subcycle = subcycle
+        self.guarded, self.bare = Layout(domain, guarded=True), Layout(domain, guarded=False)
+        self.tables = GeometryTables(domain)
+
+
+class Mesh:
+    """Gives each node an owner, and each node that this rank holds a slot in the fields.
+
+    Own leaves come first, in the order of the curve, then own parents.
+    """
+
+    def __init__(self, frame: Frame, tree: Tree) -> None:
+        self.frame, self.tree = frame, tree
+        self.domain, self.ranks = frame.domain, frame.ranks
+        self.owner = self._divide()
+        mine = self.owner == self.ranks.rank
+        self.leaves: Ints = tree.leaves[mine[tree.leaves]]
+        self.parents: Ints = np.flatnonzero(mine & ~tree.is_leaf)
+        self.held: Ints = np.concatenate([self.leaves, self.parents])
+        self.slot: Ints = np.full(len(tree), MISSING)
+        self.slot[self.held] = np.arange(len(self.held))
+        self.ghost_count = 0
+        self.coarsest = int(tree.level[tree.leaves].min())
+        self._facts = self._learn()
+
+    def _divide(self) -> Ints:
+        """Cut the curve into pieces of equal cost. A parent goes with its first child."""
+        tree = self.tree
+        owner = np.zeros(len(tree), np.int64)
+        if self.ranks.size > 1:
+            cost = 2.0 ** (tree.level[tree.leaves] * self.frame.subcycle)
+            owner[tree.leaves] = (np.cumsum(cost) - 0.5 * cost) * self.ranks.size // cost.sum()
+            for level in range(tree.depth, 1, -1):
+                nodes = tree.at_level(level)
+                owner[tree.parent[nodes][:: tree.family]] = owner[nodes][:: tree.family]
+        return owner
+
+    def _learn(self) -> Floats:
+        """Each node's geometry entry and what its sides touch, for those that kernels may see."""
+        tree, tables = self.tree, self.frame.tables
+        above = tree.parent[self.leaves]
+        nodes = np.concatenate([self.held, above[above >= 0]]) if self.ranks.size > 1 else self.held
+        if len(tables) > 2 * len(nodes) + 64:
+            tables.clear()
+        facts = np.zeros((len(tree), FACTS))
+        facts[nodes, 0] = tables.entries(tree.level[nodes], tree.index[nodes])
+        for side in range(2 * self.domain.ndim):
+            beyond = tree.neighbours[nodes, face_direction(self.domain.ndim, *divmod(side, 2))]
+            facts[nodes, 1 + side] = self.frame.sides[side] * (beyond == OUTSIDE)
+        self.tables = tables.data
+        return facts
+
+    def leaves_at(self, level: int | None) -> Ints:
+        """Own leaves of one level, or all of them."""
+        return self.leaves if level is None else self.leaves[self.tree.level[self.leaves] == level]
+
+    def slots_of(self, nodes: Ints) -> Ints:
+        """Slots for node numbers, keeping MISSING and OUTSIDE."""
+        return np.where(nodes >= 0, self.slot[nodes * (nodes >= 0)], nodes)
+
+    def make_ghosts(self, nodes: Ints) -> None:
+        """Give slots to those of the other ranks' nodes that have none yet."""
+        new = np.unique(nodes[self.slot[nodes] == MISSING])
+        self.slot[new] = FIRST_GHOST - self.ghost_count - np.arange(len(new))
+        self.ghost_count += len(new)
+
+    def batch(self, nodes: Ints) -> "Batch":
+        return Batch(self, nodes, self._facts[nodes])
+
+
+class Batch:
+    """Some blocks that a kernel works on at once."""
+
+    def __init__(self, mesh: Mesh, nodes: Ints, facts: Floats) -> None:
+        self.frame, self.tree, self.tables = mesh.frame, mesh.tree, mesh.tables
+        self.nodes, self.facts = nodes, facts
+        self.slots: Ints = mesh.slot[nodes]
+        self.count = len(nodes)
+        self.memo: dict[Any, Any] = {}  # things that last until the mesh changes
+
+    @cached_property
+    def level(self) -> Ints:
+        return self.tree.level[self.nodes]
+
+    @cached_property
+    def index(self) -> Ints:
+        return self.tree.index[self.nodes]
+
+    @cached_property
+    def at_boundary(self) -> bool:
+        return bool(self.facts[:, 1:].any())
+
+    def part(self, which: Any) -> "Batch":
+        """The batch of some of these blocks."""
+        made = Batch.__new__(Batch)
+        made.frame, made.tree, made.tables, made.memo = self.frame, self.tree, self.tables, {}
+        made.nodes, made.facts, made.slots = self.nodes[which], self.facts[which], self.slots[which]
+        made.count = len(made.nodes)
+        return made
+
+    def table(self, row: int, ranges: list[range]) -> Floats:
+        """A row of the geometry tables over some cells, broadcasting over (block, z, y, x)."""
+        layout = self.frame.tables.layout
+        values = layout.grid(self.tables[:, row])[(slice(None), *layout.region(ranges))]
+        return values[self.facts[:, 0].astype(np.int64)]
+
+    def record(self, layout: Layout, variables: Variables, data: Floats | None = None) -> Any:
+        """The description for kernels. It holds addresses: keep this batch and `data` alive."""
+        domain = self.frame.domain
+        values = (
+            (domain.ndim, domain.block, layout.steps, layout.origin, layout.length),
+            (domain.curved, domain.flared, domain.azimuth, variables.nvel, variables.has_energy),
+            (variables.nvar, variables.nrows, 0 if data is None else data.ctypes.data),
+            (self.tables.ctypes.data, self.tables.shape[2], self.facts.ctypes.data),
+        )
+        return np.array([sum(values, ())], BLOCKS)[0]

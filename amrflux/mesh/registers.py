@@ -1,0 +1,195 @@
+"""Flux registers: what crossed the sides of blocks at level jumps and at the domain's boundary."""
+
+import numpy as np
+
+from ..kernels import (
+    AREA,
+    EINT,
+    FACE_LEVER,
+    INV_VOLUME,
+    MOM,
+    WALL,
+    Blocks,
+    geometry,
+    in_use,
+    inline,
+    rows,
+    side_faces,
+    singly,
+    threaded,
+)
+from .domain import Floats, Ints
+from .field import Field
+from .layout import Variables
+from .mesh import Batch, Frame, Mesh
+from .tree import MISSING, OUTSIDE, digits, face_direction
+
+
+@threaded
+def _record(
+    b: int,
+    thread: int,
+    blocks: Blocks,
+    entries: Ints,
+    solver: Floats,
+    units: Floats,
+    dt: float,
+    registers: Floats,
+) -> None:
+    geo = singly(geometry(blocks, b))
+    for side in range(2 * blocks.ndim):
+        if entries[b, side] < 0:
+            continue
+        axis, passed = side // 2, singly(rows(registers, entries[b, side]))
+        first = singly(rows(solver, b)) + axis * blocks.nvar
+        second = singly(rows(units, b)) + axis * blocks.nvar
+        for row in range(blocks.nvar):
+            if not in_use(blocks, row):
+                continue
+            for n, i in enumerate(side_faces(blocks, 0, axis, side % 2)):
+                flux = first[row, i] if len(solver) else 0.0
+                if len(units):
+                    flux += second[row, i]
+                if MOM <= row < EINT:
+                    flux *= geo[FACE_LEVER + 3 * axis + row - MOM, i]
+                passed[row, n] += dt * (geo[AREA + axis, i] * flux)
+
+
+@inline
+def _fine_sum(registers: Floats, fine: Ints, row: int, n: int, nu: int, nv: int) -> float:
+    """The sum over the fine faces that make up face n of a side of nu × nv faces."""
+    u, v = 2 * (n % nu), 2 * (n // nu)
+    passed = singly(rows(registers, fine[u // nu + 2 * (v // nv)]))
+    at = u % nu + nu * (v % nv)
+    total = passed[row, at] + passed[row, at + 1] if nu > 1 else passed[row, at]
+    return total + (passed[row, at + nu] + passed[row, at + nu + 1]) if nv > 1 else total
+
+
+@threaded
+def _reflux(
+    b: int,
+    thread: int,
+    blocks: Blocks,
+    slots: Ints,
+    entries: Ints,
+    fine: Ints,
+    registers: Floats,
+    pool: Floats,
+) -> None:
+    state, geo = singly(rows(pool, slots[b])), singly(geometry(blocks, b))
+    for side in range(2 * blocks.ndim):
+        if fine[b, side, 0] < 0:
+            continue
+        axis, upper = side // 2, side % 2
+        nu, nv = blocks.size[1 if axis == 0 else 0], blocks.size[1 if axis == 2 else 2]
+        coarse, parts = singly(rows(registers, entries[b, side])), fine[b, side]
+        for row in range(blocks.nvar):
+            if in_use(blocks, row):
+                for n, face in enumerate(side_faces(blocks, 0, axis, upper)):
+                    i = face - upper * blocks.step[axis]
+                    missed = _fine_sum(registers, parts, row, n, nu, nv) - coarse[row, n]
+                    state[row, i] += (1 - 2 * upper) * missed * geo[INV_VOLUME, i]
+
+
+def open_sides(frame: Frame) -> list[int]:
+    """The sides of the domain that can pass mass, energy or angular momentum."""
+    sides, azimuth = enumerate(frame.sides), frame.domain.azimuth
+    return [side for side, kind in sides if kind and (kind != WALL or side // 2 == azimuth)]
+
+
+class _Jump:
+    """The coarse leaves that border finer ones, and the messages that their correction needs."""
+
+    def __init__(self, owner: "Registers", which: Ints) -> None:
+        mesh, ranks = owner.mesh, owner.mesh.ranks
+        self.batch: Batch = mesh.batch(mesh.leaves[which])
+        self.entries, self.fine = owner.entries[which], owner.fine[which]
+        self.spent = np.concatenate(
+            [self.entries[self.fine[..., 0] >= 0], self.fine[self.fine >= 0]]
+        )
+        self.receive: dict[int, Ints] = {}
+        self.send: dict[int, Ints] = {}
+        if ranks.size > 1:
+            remote = self.fine[self.fine >= owner.own_count]
+            node, side = owner.remote[remote - owner.own_count].T
+            holds = [mesh.owner[node] == rank for rank in range(ranks.size)]
+            asked = ranks.swap([(node[h], side[h]) for h in holds])
+            self.receive = {rank: remote[h] for rank, h in enumerate(holds) if h.any()}
+            self.send = {
+                r: owner.entries[mesh.slot[n], s] for r, (n, s) in enumerate(asked) if len(n)
+            }
+            self.spent = np.concatenate([self.spent, *self.send.values()])
+
+
+class Registers:
+    """Sums of dt × area × flux over the sides of own leaves, until they are used and cleared."""
+
+    def __init__(self, mesh: Mesh, variables: Variables, correct: bool) -> None:
+        self.mesh, self._variables = mesh, variables
+        tree, domain, sides = mesh.tree, mesh.domain, range(2 * mesh.domain.ndim)
+        ways = [face_direction(domain.ndim, *divmod(side, 2)) for side in sides]
+        beside = tree.neighbours[mesh.leaves][:, ways]
+        is_coarse = correct & (beside >= 0) & ~tree.is_leaf[beside * (beside >= 0)]
+        at_edge = (beside == OUTSIDE) & np.isin(sides, open_sides(mesh.frame))
+        kept = is_coarse | at_edge | (correct & (beside == MISSING))
+        self.entries: Ints = np.where(kept, np.cumsum(kept).reshape(kept.shape) - 1, -1)
+        self.own_count = int(kept.sum())
+        self._edge_slots, self._edge_sides = np.nonzero(at_edge)
+        self._edge_entries = self.entries[at_edge]
+        self._link_fine_sides(beside, is_coarse)
+        faces = max(domain.cells_per_block // domain.block[a] for a in range(domain.ndim))
+        self.data = np.zeros((self.own_count + len(self.remote), variables.nvar, faces))
+        self._jumps: dict[int | None, _Jump] = {}
+        self._any_jump = correct and tree.depth > mesh.coarsest
+
+    def _link_fine_sides(self, beside: Ints, is_coarse: np.ndarray) -> None:
+        """For each coarse side, the entries of the fine sides that face it."""
+        mesh, ndim = self.mesh, self.mesh.domain.ndim
+        bits = digits(2, ndim)
+        facing = np.array([np.flatnonzero(bits[:, s // 2] != s % 2) for s in range(2 * ndim)])
+        slot, side = np.nonzero(is_coarse)
+        node = mesh.tree.first_child[beside[slot, side], None] + facing[side]
+        opposite = np.broadcast_to(side[:, None] ^ 1, node.shape)
+        is_remote = mesh.owner[node] != mesh.ranks.rank
+        self.remote: Ints = np.column_stack([node[is_remote], opposite[is_remote]])
+        found = self.entries[np.where(is_remote, 0, mesh.slot[node]), opposite]
+        found[is_remote] = self.own_count + np.arange(len(self.remote))
+        self.fine: Ints = np.full((*beside.shape, facing.shape[1]), -1)
+        self.fine[slot, side] = found
+
+    def record(
+        self, batch: Batch, blocks: np.void, solver: Floats, units: Floats, dt: float
+    ) -> None:
+        """Add the fluxes of the solver and of the units. An empty array stands for none."""
+        if "entries" not in batch.memo:
+            entries = self.entries[batch.slots]
+            batch.memo["entries"] = entries if (entries >= 0).any() else None
+        if (entries := batch.memo["entries"]) is not None:
+            _record(batch.count, blocks, entries, solver, units, dt, self.data)
+
+    def correct(self, field: Field, level: int | None) -> None:
+        """In `next`, make coarse leaves, of one level or of all, take the finer ones' fluxes."""
+        if not self._any_jump:
+            return
+        mesh = self.mesh
+        if level not in self._jumps:
+            slots = mesh.slot[mesh.leaves_at(level)]
+            self._jumps[level] = _Jump(self, slots[(self.fine[slots, :, 0] >= 0).any(axis=1)])
+        jump = self._jumps[level]
+        incoming = {rank: self.data[entries] for rank, entries in jump.receive.items()}
+        mesh.ranks.exchange({rank: self.data[e] for rank, e in jump.send.items()}, incoming)
+        for rank, values in incoming.items():
+            self.data[jump.receive[rank]] = values
+        batch, blocks = jump.batch, jump.batch.record(mesh.frame.bare, self._variables)
+        _reflux(batch.count, blocks, batch.slots, jump.entries, jump.fine, self.data, field.next)
+        self.data[jump.spent] = 0
+
+    def take_inflow(self) -> tuple[Ints, Ints, Floats]:
+        """The slot and side of each boundary entry, and what came in there, by variable."""
+        passed = self.data[self._edge_entries].sum(axis=2)
+        self.data[self._edge_entries] = 0
+        return (
+            self._edge_slots,
+            self._edge_sides,
+            passed * (1 - 2 * (self._edge_sides[:, None] % 2)),
+        )

@@ -1,0 +1,98 @@
+"""Equations of state with a constant adiabatic index."""
+
+from typing import Any
+
+import numpy as np
+
+from amrflux import Cells, Floats, Gas
+from amrflux.kernels import DENS, EINT, PRES, Blocks, lanes, primitives, sqrt, threaded
+
+
+class Law:
+    """One equation of state. Temperatures are in the units that `gas_constant` (k / μ m) sets."""
+
+    has_energy = True
+    adiabatic_index: float | None = None
+
+    def __init__(self, gas_constant: float) -> None:
+        self.gas_constant = gas_constant
+
+    def pressure(self, gas: Gas) -> Any:
+        raise NotImplementedError
+
+    def sound_speed(self, gas: Gas) -> Any:
+        assert self.adiabatic_index
+        return np.sqrt(self.adiabatic_index * self.pressure(gas) / gas["dens"])
+
+    def internal_energy(self, gas: Gas) -> Any:
+        raise NotImplementedError
+
+    def energy_at_temperature(self, gas: Gas) -> Any:
+        raise NotImplementedError
+
+    def temperature(self, gas: Gas) -> Any:
+        return gas["pres"] / (self.gas_constant * gas["dens"])
+
+    def heat_capacity(self, gas: Gas) -> Any:
+        """Per mass, at constant volume."""
+        raise NotImplementedError
+
+    def fill(self, cells: Cells) -> None:
+        cells.eos_output("pres")[...] = self.pressure(cells)
+        cells.eos_output("sound")[...] = self.sound_speed(cells)
+
+
+@threaded
+def _gamma_law(b: int, thread: int, blocks: Blocks, margin: int, gamma: float) -> None:
+    q, sound = primitives(blocks, b), blocks.sound
+    for i in lanes(blocks, margin):
+        warmth = (gamma - 1) * q[EINT, i]
+        q[PRES, i], q[sound, i] = warmth * q[DENS, i], sqrt(gamma * warmth)
+
+
+class GammaLaw(Law):
+    """p = (γ − 1) ρ e."""
+
+    def __init__(self, gas_constant: float, gamma: float) -> None:
+        super().__init__(gas_constant)
+        self.adiabatic_index = self.gamma = gamma
+
+    def pressure(self, gas: Gas) -> Floats:
+        return (self.gamma - 1) * gas["eint"] * gas["dens"]
+
+    def internal_energy(self, gas: Gas) -> Floats:
+        return gas["pres"] / ((self.gamma - 1) * gas["dens"])
+
+    def energy_at_temperature(self, gas: Gas) -> Floats:
+        return gas["temp"] * self.heat_capacity(gas)
+
+    def temperature(self, gas: Gas) -> Floats:
+        return gas["eint"] / self.heat_capacity(gas)
+
+    def heat_capacity(self, gas: Gas) -> float:
+        return self.gas_constant / (self.gamma - 1)
+
+    def fill(self, cells: Cells) -> None:
+        _gamma_law(cells.count, cells.blocks(), cells.margin, self.gamma)
+
+
+class Isothermal(Law):
+    """p = c² ρ, with the sound speed a function of position."""
+
+    has_energy = False
+    adiabatic_index = 1.0
+
+    def __init__(self, gas_constant: float, speed: Any) -> None:
+        super().__init__(gas_constant)
+        self._speed = speed
+
+    def sound_speed(self, gas: Gas) -> Any:
+        return self._speed(gas)
+
+    def pressure(self, gas: Gas) -> Any:
+        return self._speed(gas) ** 2 * gas["dens"]
+
+    def fill(self, cells: Cells) -> None:
+        speed = cells.memo("sound speed", lambda: self._speed(cells))
+        cells.eos_output("sound")[...] = speed
+        np.multiply(speed * speed, cells["dens"], out=cells.eos_output("pres"))

@@ -1,0 +1,239 @@
+"""Fluxes from the face states, and what they do to the cells between the faces."""
+
+from typing import Any
+
+from amrflux.kernels import (
+    AREA,
+    CARRY,
+    DENS,
+    EINT,
+    ENER,
+    FACE_LEVER,
+    INV_LEVER,
+    INV_VOLUME,
+    INV_WIDTH,
+    MESH_SPEED,
+    MOM,
+    PRES,
+    VEL,
+    Blocks,
+    Lanes,
+    Rows,
+    any_lane,
+    geometry,
+    inline,
+    lanes,
+    lanes_along,
+    primitives,
+    routine,
+    splat,
+    sqrt,
+    where,
+)
+
+from .riemann import hllc, two_shock
+from .tracing import LEAST_SHARE, heat_ratio_response
+from .workings import (
+    FACE_PRESSURE,
+    FACE_SPEED,
+    GAMMA,
+    HLL,
+    SHOCK,
+    TWO_SHOCK,
+    cell_row,
+    face_state,
+    is_passive,
+)
+
+
+@inline
+def _side(states: Any, face: Rows, row: int, cell: int, positive: bool, fallback: Lanes) -> Lanes:
+    """A variable on one side of a face, with its transverse correction; or the cell mean."""
+    q, work, change, share, falls_back = states
+    value = face[row, cell]
+    if share:
+        corrected = value + share * change[row, cell]
+        value = max(corrected, LEAST_SHARE * value) if positive else corrected
+    return where(fallback, cell_row(q, work, row)[0, cell], value) if falls_back else value
+
+
+@inline
+def _near_shock(blocks: Blocks, work: Rows, axis: int, i: int) -> Lanes:
+    """Whether a face lies within a shock that moves along it: there HLLC lets odd and even rows
+    drift apart (Quirk 1994)."""
+    strength = splat(0.0)
+    for across in range(blocks.ndim):
+        if across != axis:
+            strength += work[SHOCK + across, i] + work[SHOCK + across, i - blocks.step[axis]]
+    return strength > 0
+
+
+@routine
+def solve_faces(
+    blocks: Blocks,
+    b: int,
+    options: Any,
+    work: Rows,
+    axis: int,
+    change: Rows,
+    share: float,
+    marks: Rows,
+    flags: Any,
+    flux: Rows,
+) -> None:
+    """Solve the Riemann problems across one axis, with `share` of a transverse `change`.
+
+    The last pass gives the conserved fluxes. The others reach one cell further across the axis,
+    leave the pressure out of the momentum flux, and give no energy flux.
+    """
+    last, shocked, falls_back = flags
+    q, geo, s = primitives(blocks, b), geometry(blocks, b), blocks.step[axis]
+    below, above = face_state(blocks, work, axis, 1), face_state(blocks, work, axis, 0)
+    states, normal, nvar = (q, work, change, share, falls_back), VEL + axis, blocks.nvar
+    general, constant, solver, sound = options.general, options.gamma, options.solver, blocks.sound
+    moving, hybrid = options.moving and axis == blocks.azimuth, shocked and options.hybrid
+    has_energy, levered = last and blocks.has_energy, last and blocks.curved
+    heat_ratio = 1 / (constant - 1)
+    for i in lanes_along(blocks, 0 if last else 1, axis, 0 if last else -1, 1 if last else 0):
+        fallback = (marks[0, i - s] + marks[0, i] if falls_back else splat(0.0)) > 0
+        dl = _side(states, below, DENS, i - s, True, fallback)
+        dr = _side(states, above, DENS, i, True, fallback)
+        ul = _side(states, below, normal, i - s, False, fallback)
+        ur = _side(states, above, normal, i, False, fallback)
+        gamma = splat(constant) if constant else max(work[GAMMA, i - s], work[GAMMA, i])
+        if constant == 1:
+            square = warm_l = warm_r = q[sound, i - s] * q[sound, i]
+            pl, pr = square * dl, square * dr
+        else:
+            pl = _side(states, below, PRES, i - s, True, fallback)
+            pr = _side(states, above, PRES, i, True, fallback)
+            both = 1 / (dl * dr)
+            warm_l, warm_r = pl * dr * both, pr * dl * both
+        frame = geo[MESH_SPEED, i] if moving else splat(0.0)
+        left, right = (dl, ul - frame, pl), (dr, ur - frame, pr)
+        diffusive = fallback | (solver == HLL)
+        if hybrid:
+            diffusive |= _near_shock(blocks, work, axis, i)
+        found = hllc(left, right, sqrt(gamma * max(warm_l, warm_r)), diffusive)
+        if solver == TWO_SHOCK and any_lane(~diffusive):
+            found = _either(diffusive, found, _two_shock(left, right, gamma, options))
+        from_left, from_right, momentum, energy, speed, pressure = found
+        flux[DENS, i] = mass = from_left + from_right
+        work[FACE_SPEED, i], work[FACE_PRESSURE, i] = speed, pressure
+        if moving:
+            energy += frame * (momentum + 0.5 * frame * mass)
+            momentum += frame * mass
+        if not last:
+            momentum -= pressure
+        elif levered and axis:
+            momentum = pressure + (momentum - pressure) * geo[CARRY + 4 * axis, i]
+        flux[normal, i] = momentum
+        ratio_l = ratio_r = splat(heat_ratio)
+        for row in range(VEL, nvar):
+            if is_passive(blocks, general, axis, row):
+                on_left = _side(states, below, row, i - s, row == EINT, fallback)
+                on_right = _side(states, above, row, i, row == EINT, fallback)
+                part_l, part_r = from_left * on_left, from_right * on_right
+                flux[row, i] = part_l + part_r
+                if row == EINT:
+                    ratio_l, ratio_r = on_left, on_right
+                elif last and row < EINT:
+                    energy += 0.5 * (part_l * on_left + part_r * on_right)
+                    if levered:
+                        flux[row, i] *= geo[CARRY + 3 * axis + row - VEL, i]
+        if has_energy:
+            flux[EINT, i] = heat = from_left * (ratio_l * warm_l) + from_right * (ratio_r * warm_r)
+            flux[ENER, i] = energy + heat
+
+
+@routine
+def _two_shock(left: Any, right: Any, gamma: Lanes, options: Any) -> Any:
+    return two_shock(left, right, gamma, options.iterations, options.tolerance)
+
+
+@inline
+def _either(first: Lanes, a: Any, b: Any) -> Any:
+    return (
+        where(first, a[0], b[0]),
+        where(first, a[1], b[1]),
+        where(first, a[2], b[2]),
+        where(first, a[3], b[3]),
+        where(first, a[4], b[4]),
+        where(first, a[5], b[5]),
+    )
+
+
+@inline
+def _openings(geo: Rows, axis: int, flared: bool, i: int, s: int) -> tuple[Lanes, Lanes]:
+    """The areas of a cell's lower and upper faces over its volume."""
+    if flared:
+        return geo[AREA + axis, i] * geo[INV_VOLUME, i], geo[AREA + axis, i + s] * geo[
+            INV_VOLUME, i
+        ]
+    return geo[INV_WIDTH + axis, i], geo[INV_WIDTH + axis, i]
+
+
+@routine
+def transverse_change(
+    blocks: Blocks,
+    b: int,
+    options: Any,
+    work: Rows,
+    axis: int,
+    flux: Rows,
+    out: Rows,
+    adds: bool,
+    dt: float,
+) -> None:
+    """The change of each cell's primitives in a step of the fluxes along one axis (Colella 1990).
+
+    Pressure follows its own equation, so that the kinetic energy of a cold flow cannot swamp it.
+    """
+    q, geo, s = primitives(blocks, b), geometry(blocks, b), blocks.step[axis]
+    general, flared, nvar, sound = options.general, axis < blocks.flared, blocks.nvar, blocks.sound
+    isothermal = options.gamma == 1
+    for i in lanes_along(blocks, 1, axis, -1, -1):
+        low, high = _openings(geo, axis, flared, i, s)
+        low, high, dens = dt * low, dt * high, q[DENS, i]
+        mass = low * flux[DENS, i] - high * flux[DENS, i + s]
+        out[DENS, i] = out[DENS, i] + mass if adds else mass
+        inverse = 1 / max(dens + 0.5 * mass, 0.5 * dens)
+        p_low, p_high = work[FACE_PRESSURE, i], work[FACE_PRESSURE, i + s]
+        squeeze = splat(0.0)
+        if not isothermal:
+            pres, c = q[PRES, i], q[sound, i]
+            inflow, outflow = low * work[FACE_SPEED, i], high * work[FACE_SPEED, i + s]
+            squeeze = dens * (c * c) * (inflow - outflow)
+            change = squeeze + (inflow * (p_low - pres) - outflow * (p_high - pres))
+            out[PRES, i] = out[PRES, i] + change if adds else change
+        for row in range(VEL, nvar):
+            if row == VEL + axis or is_passive(blocks, general, axis, row):
+                change = (low * flux[row, i] - high * flux[row, i + s]) - mass * cell_row(
+                    q, work, row
+                )[0, i]
+                if row == VEL + axis:
+                    change += dt * geo[INV_WIDTH + axis, i] * (p_low - p_high)
+                change *= inverse
+                if row == EINT:
+                    change += heat_ratio_response(work, i) * squeeze / q[PRES, i]
+                out[row, i] = out[row, i] + change if adds else change
+
+
+@routine
+def pressure_sources(blocks: Blocks, b: int, work: Rows, axis: int, source: Rows) -> None:
+    """After an axis's last pass: its share of −p ∇·v, and the force that turns the divergence of
+    the pressure's flux into its gradient."""
+    geo, s, flared = geometry(blocks, b), blocks.step[axis], axis < blocks.flared
+    for i in lanes(blocks, 0):
+        low, high = _openings(geo, axis, flared, i, s)
+        p_low, p_high = work[FACE_PRESSURE, i], work[FACE_PRESSURE, i + s]
+        if blocks.has_energy:
+            squeeze = low * work[FACE_SPEED, i] - high * work[FACE_SPEED, i + s]
+            heating = 0.5 * (p_low + p_high) * squeeze
+            source[EINT, i] = source[EINT, i] + heating if axis else heating
+        if flared:
+            lever = geo + (FACE_LEVER + 4 * axis)
+            flow = (high * lever[0, i + s] * p_high - low * lever[0, i] * p_low) * geo[
+                INV_LEVER + axis, i
+            ]
+            source[MOM + axis, i] = flow - geo[INV_WIDTH + axis, i] * (p_high - p_low)

@@ -1,0 +1,97 @@
+"""Monotone parabolas in each cell (Colella & Woodward 1984, section 1)."""
+
+from amrflux.kernels import (
+    DENS,
+    EDGE_WEIGHT,
+    PRES,
+    SKEW,
+    Blocks,
+    Lanes,
+    Rows,
+    inline,
+    lanes_along,
+    routine,
+    where,
+)
+
+
+@inline
+def _between(value: Lanes, end: Lanes) -> Lanes:
+    """The value, held between zero and `end`."""
+    return max(min(value, max(end, 0.0)), min(end, 0.0))
+
+
+@inline
+def differences(q: Rows, weight: Rows, balanced: bool, i: int, s: int) -> tuple[Lanes, Lanes]:
+    """The rise from the cell below and to the cell above, less the hydrostatic rise if balanced."""
+    below, above = q[0, i] - q[0, i - s], q[0, i + s] - q[0, i]
+    if balanced:
+        below -= weight[0, i] + weight[0, i - s]
+        above -= weight[0, i + s] + weight[0, i]
+    return below, above
+
+
+@routine
+def limit_slopes(
+    blocks: Blocks, axis: int, q: Rows, weight: Rows, balanced: bool, slope: Rows
+) -> None:
+    """Monotonised central differences (van Leer 1977)."""
+    s = blocks.step[axis]
+    for i in lanes_along(blocks, 1, axis, 1, 1):
+        below, above = differences(q, weight, balanced, i, s)
+        bound = _between(below, above)
+        slope[0, i] = _between(0.5 * (below + above), bound + bound)
+
+
+@inline
+def edges(
+    geo: Rows, slope: Rows, below: Lanes, above: Lanes, axis: int, i: int, s: int, curved: bool
+) -> tuple[Lanes, Lanes]:
+    """Fourth-order values on the two faces, as offsets from the cell mean."""
+    before, here, after = slope[0, i - s], slope[0, i], slope[0, i + s]
+    if not curved:
+        return (before - here) * (1 / 6) - 0.5 * below, (here - after) * (1 / 6) + 0.5 * above
+    w, up = geo + (EDGE_WEIGHT + 3 * axis), i + s
+    low = (w[1, i] * before - w[2, i] * here) - (1 - w[0, i]) * below
+    high = (w[1, up] * here - w[2, up] * after) + w[0, up] * above
+    return _between(low, -below), _between(high, above)
+
+
+@inline
+def steepened(
+    q: Rows, slope: Rows, gamma: Lanes, low: Lanes, high: Lanes, i: int, s: int
+) -> tuple[Lanes, Lanes]:
+    """The density's edges, moved towards the neighbours' in a contact (their 1.14-1.17, 3.2)."""
+    below, here, above = q[DENS, i - s], q[DENS, i], q[DENS, i + s]
+    bend_below = (q[DENS, i - 2 * s] + here) - 2 * below
+    bend_above = (q[DENS, i + 2 * s] + here) - 2 * above
+    jump, thinner = above - below, min(below, above)
+    pressure_jump = abs(q[PRES, i + s] - q[PRES, i - s]) / min(q[PRES, i - s], q[PRES, i + s])
+    is_contact = (bend_below * bend_above < 0) & (abs(jump) > 0.01 * thinner)
+    is_contact &= 0.1 * gamma * abs(jump) >= pressure_jump * thinner
+    sharpness = (bend_below - bend_above) / (6 * jump)
+    share = where(is_contact, min(max(20 * (sharpness - 0.05), 0.0), 1.0), 0.0)
+    low += share * ((below - here) + 0.5 * slope[0, i - s] - low)
+    high += share * ((above - here) - 0.5 * slope[0, i + s] - high)
+    return low, high
+
+
+@inline
+def monotone(
+    geo: Rows, low: Lanes, high: Lanes, axis: int, i: int, curved: bool
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Edges that leave no extremum in the cell, as offsets from the parabola's unweighted mean.
+
+    The third value is how far that lies below the mean by volume.
+    """
+    if curved:
+        lean = geo[SKEW + axis, i] * (high - low)
+        low, high = low + lean, high + lean
+    low, high = _between(low, -2 * high), _between(high, -2 * low)
+    return low, high, (geo[SKEW + axis, i] * (high - low) if curved else low - low)
+
+
+@inline
+def swept(near: Lanes, far: Lanes, fraction: Lanes) -> Lanes:
+    """The parabola's mean offset over the part of the cell next to its near edge."""
+    return near - fraction * ((2 - fraction) * (near + far) - far)

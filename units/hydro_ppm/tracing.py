@@ -1,0 +1,263 @@
+"""Face states at the half step, by characteristic tracing (Colella & Woodward 1984, section 3)."""
+
+from typing import Any
+
+from amrflux.kernels import (
+    CURVATURE,
+    DENS,
+    EINT,
+    FLARE,
+    INV_WIDTH,
+    MESH_SPEED,
+    PRES,
+    SCALARS,
+    VEL,
+    WALL,
+    Blocks,
+    Lanes,
+    Rows,
+    centrifugal,
+    geometry,
+    inline,
+    lanes,
+    lanes_along,
+    primitives,
+    routine,
+    side_faces,
+    singly,
+    splat,
+    touches,
+)
+
+from .reconstruction import differences, edges, limit_slopes, monotone, steepened, swept
+from .workings import (
+    FLATTENING,
+    GAMMA,
+    HEAT_RATIO,
+    HLL,
+    KICK,
+    SLOPE,
+    WEIGHT,
+    cell_row,
+    face_state,
+    is_passive,
+    row_set,
+)
+
+LEAST_SHARE = 0.1  # of a positive value, that a prediction may leave of it
+_LEAST_EDGE = 1e-8  # the same at a face, where the next cell may be far thinner
+
+
+@routine
+def thermodynamics(blocks: Blocks, q: Rows, work: Rows) -> None:
+    """The effective gammas of a general equation of state (Colella & Glaz 1985)."""
+    for i in lanes(blocks, 4):
+        ratio = q[DENS, i] / q[PRES, i]
+        work[GAMMA, i] = ratio * q[blocks.sound, i] * q[blocks.sound, i]
+        work[HEAT_RATIO, i] = ratio * q[EINT, i]
+
+
+@inline
+def heat_ratio_response(work: Rows, i: int) -> Lanes:
+    """d(ρe/p) / d ln p along an adiabat."""
+    return (work[HEAT_RATIO, i] + 1) / work[GAMMA, i] - work[HEAT_RATIO, i]
+
+
+@routine
+def gather_sources(
+    blocks: Blocks, b: int, options: Any, work: Rows, rate: Rows, pull: Rows, given: Any, dt: float
+) -> None:
+    """Set KICK: half a step of the units' rates, the acceleration and the turning of the axes."""
+    q, geo, kick = primitives(blocks, b), geometry(blocks, b), row_set(blocks, work, KICK)
+    (has_rate, has_pull), half, gamma = given, 0.5 * dt, options.gamma
+    for i in lanes(blocks, 1):
+        for j in range(blocks.nvel):
+            push = rate[VEL + j, i] if has_rate else splat(0.0)
+            if has_pull:
+                push += pull[j, i]
+            if blocks.curved:
+                push += centrifugal(blocks, geo, j, i, q[VEL + 1, i], q[VEL + 2, i])
+                for k in range(j):
+                    push -= q[VEL + j, i] * q[VEL + k, i] * geo[CURVATURE + j + k - 1, i]
+            kick[VEL + j, i] = half * push
+        mass = pressure = splat(0.0)
+        if has_rate:
+            mass = half * rate[DENS, i]
+            if not blocks.has_energy:
+                pressure = mass * q[blocks.sound, i] * q[blocks.sound, i]
+            elif gamma:
+                pressure = half * (gamma - 1) * rate[EINT, i]
+            else:
+                pressure = half * rate[EINT, i] / work[HEAT_RATIO, i]
+        kick[DENS, i], kick[PRES, i] = mass, pressure
+        for row in range(SCALARS, blocks.nvar):
+            kick[row, i] = half * rate[row, i] if has_rate else splat(0.0)
+
+
+@inline
+def _parabola(
+    geo: Rows, q: Rows, cells: Rows, work: Rows, slope: Rows, row: int, i: int, how: Any
+) -> tuple[Lanes, Lanes, Lanes]:
+    axis, s, curved, order, flatten, steepen, balanced, gamma = how
+    if order == 3:
+        below, above = differences(cells, work + WEIGHT, balanced and row == PRES, i, s)
+        low, high = edges(geo, slope, below, above, axis, i, s, curved)
+        if steepen and row == DENS:
+            index = splat(gamma) if gamma else work[GAMMA, i]
+            low, high = steepened(q, slope, index, low, high, i, s)
+    else:
+        high = 0.5 * (order - 1) * slope[0, i]
+        low = -high
+    if flatten:
+        kept = 1 - work[FLATTENING, i]
+        low, high = kept * low, kept * high
+    return monotone(geo, low, high, axis, i, curved)
+
+
+@inline
+def _acoustic(
+    side: float, dens: Any, vel: Any, pres: Any, speeds: Any, impedance: Lanes, inverse: Lanes
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """What the three waves bring to one face: ρ at fixed pressure, u, p, and the p that they add.
+
+    Each variable is (near edge, far edge); the speeds are in cells per step, towards the face.
+    """
+    fast, flow, slow = speeds
+    push = side * impedance
+    plus = swept(pres[0], pres[1], fast) + push * swept(vel[0], vel[1], fast)
+    minus = swept(pres[0], pres[1], slow) - push * swept(vel[0], vel[1], slow)
+    pressure = 0.5 * (plus + minus)
+    sonic = pressure - swept(pres[0], pres[1], flow)
+    return swept(dens[0], dens[1], flow), 0.5 * side * (plus - minus) * inverse, pressure, sonic
+
+
+@routine
+def trace(
+    blocks: Blocks,
+    b: int,
+    options: Any,
+    work: Rows,
+    pull: Rows,
+    half: Rows,
+    axis: int,
+    flags: Any,
+    dt: float,
+) -> None:
+    """Set the face states along one axis, and add that axis's share to the half-step state."""
+    kicked, shocked, wants_half = flags
+    q, geo, s = primitives(blocks, b), geometry(blocks, b), blocks.step[axis]
+    slope, kick = row_set(blocks, work, SLOPE), row_set(blocks, work, KICK)
+    lower, upper = face_state(blocks, work, axis, 0), face_state(blocks, work, axis, 1)
+    general, balanced, nvar, sound = options.general, options.balanced, blocks.nvar, blocks.sound
+    curved = axis < blocks.flared
+    moving = options.moving and axis == blocks.azimuth
+    # HLL feels the waves that leave a face too, so those are extrapolated rather than dropped.
+    slowest = -1.0 if options.solver == HLL else 0.0
+    flatten = shocked and options.flatten
+    how = (axis, s, curved, options.order, flatten, options.steepen, balanced, options.gamma)
+    normal = VEL + axis
+    if balanced:
+        for i in lanes_along(blocks, 1, axis, 2, 2):
+            work[WEIGHT, i] = 0.5 * q[DENS, i] * pull[axis, i] / geo[INV_WIDTH + axis, i]
+    for row in range(nvar):
+        if row == DENS or row == normal or row == PRES or is_passive(blocks, general, axis, row):  # noqa: SIM109
+            cells = cell_row(q, work, row)
+            limit_slopes(blocks, axis, cells, work + WEIGHT, balanced and row == PRES, slope + row)
+
+    for i in lanes(blocks, 1):
+        dens, vel, pres, c = q[DENS, i], q[normal, i], q[PRES, i], q[sound, i]
+        d_low, d_high, d_lean = _parabola(geo, q, q + DENS, work, slope + DENS, DENS, i, how)
+        u_low, u_high, u_lean = _parabola(geo, q, q + normal, work, slope + normal, normal, i, how)
+        p_low, p_high, p_lean = _parabola(geo, q, q + PRES, work, slope + PRES, PRES, i, how)
+        cells_per_speed = dt * geo[INV_WIDTH + axis, i]
+        flow = (vel - geo[MESH_SPEED, i] if moving else vel) * cells_per_speed
+        wave, impedance = c * cells_per_speed, dens * c
+        inverse = 1 / impedance
+        softness = (dens * inverse) * (dens * inverse)  # 1 / c²
+        d_base, u_base, p_base, rise = dens, vel, pres, splat(0.0)
+        d_own = p_own = splat(0.0)  # changes in half a step that the waves do not carry
+        if curved:
+            d_own = -0.5 * dt * dens * vel * geo[FLARE + axis, i]
+            p_own = d_own * (c * c)
+            d_base, u_base, p_base = dens + d_own - d_lean, vel - u_lean, pres + p_own - p_lean
+        if kicked:
+            d_base, u_base = d_base + kick[DENS, i], u_base + kick[normal, i]
+            p_base += kick[PRES, i]
+        if balanced:  # Käppeli & Mishra (2016): the parabola is the departure from equilibrium
+            rise = work[WEIGHT, i]
+            u_base, p_base = u_base - 0.5 * dt * pull[axis, i], p_base - flow * rise
+
+        up = (max(flow + wave, slowest), max(flow, slowest), max(flow - wave, slowest))
+        d, u, p, sonic_up = _acoustic(
+            1.0, (d_high, d_low), (u_high, u_low), (p_high, p_low), up, impedance, inverse
+        )
+        upper[DENS, i] = max(d_base + (d + sonic_up * softness), _LEAST_EDGE * dens)
+        upper[normal, i], upper[PRES, i] = u_base + u, max(p_base + (p + rise), _LEAST_EDGE * pres)
+        down = (max(wave - flow, slowest), max(-flow, slowest), max(-flow - wave, slowest))
+        d, u, p, sonic_down = _acoustic(
+            -1.0, (d_low, d_high), (u_low, u_high), (p_low, p_high), down, impedance, inverse
+        )
+        lower[DENS, i] = max(d_base + (d + sonic_down * softness), _LEAST_EDGE * dens)
+        lower[normal, i], lower[PRES, i] = u_base + u, max(p_base + (p - rise), _LEAST_EDGE * pres)
+
+        if wants_half:
+            squeeze = 0.5 * cells_per_speed * dens * (u_high - u_low)
+            p_slope = (p_high - p_low) + 2 * rise
+            half[DENS, i] += d_own - (0.5 * flow * (d_high - d_low) + squeeze)
+            half[PRES, i] += p_own - (0.5 * flow * p_slope + squeeze * (c * c))
+            half[normal, i] -= 0.5 * (flow * (u_high - u_low) + wave * inverse * p_slope)
+        for row in range(VEL, nvar):
+            if not is_passive(blocks, general, axis, row):
+                continue
+            cells = cell_row(q, work, row)
+            low, high, lean = _parabola(geo, q, cells, work, slope + row, row, i, how)
+            base = cells[0, i] - lean
+            if kicked and row != EINT:
+                base += kick[row, i]
+            on_upper, on_lower = base + swept(high, low, up[1]), base + swept(low, high, down[1])
+            if wants_half:
+                half[row, i] -= 0.5 * flow * (high - low)
+            if row == EINT:
+                response, least = heat_ratio_response(work, i) / pres, LEAST_SHARE * base
+                on_upper = max(on_upper + response * (sonic_up + p_own), least)
+                on_lower = max(on_lower + response * (sonic_down + p_own), least)
+                if wants_half:
+                    half[EINT, i] += response * (p_own - squeeze * (c * c))
+            upper[row, i], lower[row, i] = on_upper, on_lower
+    _mirror_at_walls(blocks, b, work, axis)
+
+
+@inline
+def _mirror_at_walls(blocks: Blocks, b: int, work: Rows, axis: int) -> None:
+    """Give a wall's face the mirror image of the inner state, whatever is in the guards."""
+    for upper in range(2):
+        if touches(blocks, b, axis, upper) >= WALL:
+            inner = singly(face_state(blocks, work, axis, upper))
+            outer = singly(face_state(blocks, work, axis, 1 - upper))
+            s = blocks.step[axis]
+            for row in range(blocks.nvar):
+                sign = -1.0 if row == VEL + axis else 1.0
+                for i in side_faces(blocks, 1, axis, upper):
+                    outer[row, i - (1 - upper) * s] = sign * inner[row, i - upper * s]
+
+
+@routine
+def begin_half_state(blocks: Blocks, q: Rows, general: bool, work: Rows, half: Rows) -> None:
+    kick = row_set(blocks, work, KICK)
+    for row in range(blocks.nvar):
+        if row <= blocks.nvel or row >= PRES:
+            for i in lanes(blocks, 1):
+                half[row, i] = q[row, i] + kick[row, i]
+    if general:
+        for i in lanes(blocks, 1):
+            half[EINT, i] = work[HEAT_RATIO, i]
+
+
+@routine
+def end_half_state(blocks: Blocks, q: Rows, options: Any, half: Rows) -> None:
+    """Keep the prediction positive, and turn its pressure into internal energy."""
+    for i in lanes(blocks, 1):
+        dens = half[DENS, i] = max(half[DENS, i], LEAST_SHARE * q[DENS, i])
+        if blocks.has_energy:
+            ratio = half[EINT, i] if options.general else splat(1 / (options.gamma - 1))
+            half[EINT, i] = max(ratio * half[PRES, i] / dens, LEAST_SHARE * q[EINT, i])

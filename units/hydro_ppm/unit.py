@@ -1,0 +1,69 @@
+"""Hydrodynamics by the unsplit piecewise parabolic method."""
+
+import numpy as np
+
+from amrflux import Cells, FlowSolver, Parameter, SolverArrays
+from amrflux.kernels import Scratch
+
+from .scheme import fastest_crossing, unsplit_fluxes
+from .workings import HLL, HLLC, OPTIONS, TWO_SHOCK, scratch_rows
+
+_SOLVERS = {"HLLC": HLLC, "HLL": HLL, "two-shock": TWO_SHOCK}
+
+
+class HydroPPM(FlowSolver):
+    """Unsplit PPM with characteristic tracing and corner transport."""
+
+    title = "Hydro-PPM"
+    requires = ("eos",)
+
+    useHydro = Parameter(True, "Solve the Euler equations")
+    cfl = Parameter(0.8, "Courant number", above=0, maximum=1)
+    order = Parameter(
+        3, "Profiles in a cell: 1 constant, 2 linear, 3 parabolic", minimum=1, maximum=3
+    )
+    RiemannSolver = Parameter(
+        "HLLC", "Riemann solver", choices=tuple(_SOLVERS), aliases={"HLLE": "HLL"}
+    )
+    hybrid_riemann = Parameter(True, "Use HLL along shocks, against odd-even decoupling")
+    use_flattening = Parameter(True, "Flatten the profiles in shocks")
+    use_steepening = Parameter(False, "Steepen the density in contact discontinuities")
+    well_balanced = Parameter(False, "Reconstruct the departure from hydrostatic pressure")
+    nriem = Parameter(10, "Most iterations of the two-shock solver", minimum=1, maximum=1000)
+    rieman_tol = Parameter(1e-5, "Its relative tolerance in pressure", above=0, maximum=1)
+
+    @property
+    def enabled(self) -> bool:
+        return self.useHydro
+
+    def prepare(self) -> None:
+        self._scratch = Scratch()
+
+    def _options(self, pulled: bool) -> np.void:
+        eos = self.simulation.unit("eos")
+        options = np.zeros(1, OPTIONS)[0]
+        options["order"], options["solver"] = self.order, _SOLVERS[self.RiemannSolver]
+        options["iterations"], options["tolerance"] = self.nriem, self.rieman_tol
+        options["gamma"] = eos.adiabatic_index or 0
+        options["general"] = eos.has_energy and not eos.adiabatic_index
+        options["flatten"], options["steepen"] = self.use_flattening, self.use_steepening
+        options["hybrid"], options["balanced"] = self.hybrid_riemann, self.well_balanced and pulled
+        options["moving"] = self.simulation.domain.curved
+        return options
+
+    def solve(self, cells: Cells, dt: float, arrays: SolverArrays) -> None:
+        blocks = cells.blocks(pressure=True)
+        if not hasattr(self, "_chosen"):
+            self._chosen = self._options(pulled=len(arrays.acceleration) > 0)
+            self._rows = scratch_rows(cells.ndim, blocks["nvar"])
+        scratch = self._scratch(blocks, self._rows)
+        inputs = (arrays.rate, arrays.acceleration, arrays.fallback)
+        unsplit_fluxes(
+            cells.count, blocks, self._chosen, scratch, *inputs, arrays.terms, arrays.half, dt
+        )
+
+    def max_timestep(self, cells: Cells) -> float:
+        rates = np.empty(cells.count)
+        fastest_crossing(cells.count, cells.blocks(pressure=True), rates)
+        fastest = max(rates.tolist())
+        return self.cfl / fastest if fastest else np.inf

@@ -1,0 +1,74 @@
+"""The solver's options, and the rows of the scratch area that its kernels share."""
+
+import numpy as np
+
+from amrflux.kernels import EINT, PRES, SCALARS, VEL, Blocks, Rows, inline
+
+HLLC, HLL, TWO_SHOCK = range(3)
+OPTIONS = np.dtype(
+    [
+        ("order", "i8"),
+        ("solver", "i8"),
+        ("iterations", "i8"),
+        ("tolerance", "f8"),
+        ("gamma", "f8"),  # 0 if it varies
+        ("general", "?"),  # whether ρe / p varies, and so has to be traced
+        ("flatten", "?"),
+        ("steepen", "?"),
+        ("hybrid", "?"),
+        ("balanced", "?"),
+        ("moving", "?"),  # whether the faces across the azimuth move
+    ],
+    align=True,
+)
+
+# Single rows.
+FLATTENING = 0
+SHOCK = 1  # + axis
+GAMMA = 4  # ρc² / p
+HEAT_RATIO = 5  # ρe / p; in the sets below it has the row EINT
+WEIGHT = 6  # half the hydrostatic rise of pressure across a cell
+FACE_SPEED = 7
+FACE_PRESSURE = 8
+_SINGLE = 9
+
+# Sets of one row for each variable.
+KICK = 0  # the change by the sources in half a step
+SLOPE = 1
+FLUX = 2  # of the passes before the last
+FACES = 3  # + 2 axis + upper, followed by `ndim` sets of changes, and in 3-D by three more
+
+
+def scratch_rows(ndim: int, nvar: int) -> int:
+    return _SINGLE + nvar * (FACES + 3 * ndim + 3 * (ndim == 3))
+
+
+@inline
+def row_set(blocks: Blocks, work: Rows, number: int) -> Rows:
+    return work + (_SINGLE + number * blocks.nvar)
+
+
+@inline
+def face_state(blocks: Blocks, work: Rows, axis: int, upper: int) -> Rows:
+    """The primitive variables on one face of each cell, at the half step."""
+    return row_set(blocks, work, FACES + 2 * axis + upper)
+
+
+@inline
+def change_set(blocks: Blocks, work: Rows, number: int) -> Rows:
+    """The change of the primitive variables in a whole step of the fluxes along one axis."""
+    return row_set(blocks, work, FACES + 2 * blocks.ndim + number)
+
+
+@inline
+def cell_row(q: Rows, work: Rows, row: int) -> Rows:
+    """The cell means of a traced variable, as row 0."""
+    return work + HEAT_RATIO if row == EINT else q + row
+
+
+@inline
+def is_passive(blocks: Blocks, general: bool, axis: int, row: int) -> bool:
+    """Whether a variable only moves with the gas, in the flow along one axis."""
+    if row < EINT:
+        return VEL <= row <= blocks.nvel and row != VEL + axis
+    return row >= SCALARS or (general and row != PRES)

@@ -1,0 +1,195 @@
+"""The viscous stress at face centres, in any orthogonal coordinates.
+
+T = 2 ν e + (ζ − 2ν/3) (∇·v) I, with the rate of strain (Batchelor 1967, appendix 2)
+
+    e_jj = ∂v_j/∂s_j + Σ_k v_k ∂ ln h_j/∂s_k
+    2 e_jk = h_j ∂(v_j/h_j)/∂s_k + h_k ∂(v_k/h_k)/∂s_j
+
+for lengths s and scale factors h. In this form solid rotation gives no stress. A derivative along
+a face is the mean of those in its two cells, as in Edgar (2006).
+"""
+
+from typing import Any
+
+import numpy as np
+
+from amrflux import Floats
+from amrflux.kernels import (
+    CURVATURE,
+    DENS,
+    ENER,
+    FACE_LEVER,
+    INV_GAP,
+    INV_SCALE,
+    INV_SPAN,
+    MOM,
+    SCALE,
+    VEL,
+    Blocks,
+    Lanes,
+    Rows,
+    geometry,
+    inline,
+    lanes,
+    lanes_along,
+    primitives,
+    routine,
+    rows,
+    splat,
+    threaded,
+)
+
+OPTIONS = np.dtype(
+    [
+        ("nu", "f8"),  # used where no array is given
+        ("zeta", "f8"),
+        ("dynamic", "?"),  # `nu` is ρν
+        ("weight", "f8", (9,)),  # 3 j + k: 1 for the components that are on, else 0
+    ],
+    align=True,
+)
+_STRETCH, SCRATCH_ROWS = 0, 3  # scratch rows for e_jj
+
+
+@routine
+def _at_centres(blocks: Blocks, q: Rows, geo: Rows, margin: int, work: Rows) -> None:
+    curved, nvel = blocks.curved, blocks.nvel
+    for j in range(3):
+        if j >= nvel and not (curved and blocks.azimuth >= j):
+            continue
+        s, varies = blocks.step[j], j < blocks.ndim
+        for i in lanes(blocks, margin + 1):
+            stretch = splat(0.0)
+            if varies:
+                stretch = (q[VEL + j, i + s] - q[VEL + j, i - s]) * geo[INV_SPAN + j, i]
+            if curved:
+                for k in range(min(j, nvel)):
+                    stretch += q[VEL + k, i] * geo[CURVATURE + j + k - 1, i]
+            work[_STRETCH + j, i] = stretch
+
+
+@inline
+def _rate(q: Rows, geo: Rows, curved: bool, j: int, i: int) -> Lanes:
+    """v_j / h_j, which for φ is the angular velocity."""
+    return q[VEL + j, i] * geo[INV_SCALE + j, i] if curved and j else q[VEL + j, i]
+
+
+@inline
+def _across(q: Rows, geo: Rows, curved: bool, j: int, k: int, i: int, s: int) -> Lanes:
+    """h_j ∂(v_j/h_j)/∂s_k at a cell's centre."""
+    slope = (_rate(q, geo, curved, j, i + s) - _rate(q, geo, curved, j, i - s)) * geo[
+        INV_SPAN + k, i
+    ]
+    return slope * geo[SCALE + j, i] if curved and j else slope
+
+
+@routine
+def _on_faces(
+    blocks: Blocks,
+    b: int,
+    options: Any,
+    margin: int,
+    a: int,
+    nu: Rows,
+    varies: bool,
+    work: Rows,
+    flux: Rows,
+) -> None:
+    q, geo, s = primitives(blocks, b), geometry(blocks, b), blocks.step[a]
+    curved, nvel, ndim, has_energy = blocks.curved, blocks.nvel, blocks.ndim, blocks.has_energy
+    strained = max(nvel, blocks.azimuth + 1)
+    constant, zeta, dynamic, normal_weight = (
+        options.nu,
+        options.zeta,
+        options.dynamic,
+        options.weight[4 * a],
+    )
+    for i in lanes_along(blocks, margin, a, 0, 1):
+        dens = 0.5 * (q[DENS, i - s] + q[DENS, i])
+        shear = 0.5 * (nu[0, i - s] + nu[0, i]) if varies else splat(constant)
+        if not dynamic:
+            shear *= dens
+        below, above, gap = q[VEL + a, i - s], q[VEL + a, i], geo[INV_GAP + a, i]
+        stretch, others = (above - below) * gap, splat(0.0)
+        if curved:
+            for k in range(a):
+                stretch += 0.5 * (q[VEL + k, i - s] + q[VEL + k, i]) * geo[CURVATURE + a + k - 1, i]
+        for j in range(strained):
+            if j != a:
+                others += work[_STRETCH + j, i - s] + work[_STRETCH + j, i]
+        bulk = dens * zeta - shear * (2 / 3)
+        stress = normal_weight * (2 * shear * stretch + bulk * (stretch + 0.5 * others))
+        flux[MOM + a, i] -= stress
+        power = stress * (below + above)
+        for j in range(nvel):
+            if j == a:
+                continue
+            below, above = _rate(q, geo, curved, j, i - s), _rate(q, geo, curved, j, i)
+            if curved and j:
+                scale = geo[FACE_LEVER + 3 * a + j, i] if a < j else geo[SCALE + j, i]
+                below, above = below * scale, above * scale
+            strain = (above - below) * gap
+            if j < ndim:
+                t = blocks.step[j]
+                strain += 0.5 * (
+                    _across(q, geo, curved, a, j, i - s, t) + _across(q, geo, curved, a, j, i, t)
+                )
+            stress = options.weight[3 * a + j] * shear * strain
+            flux[MOM + j, i] -= stress
+            power += stress * (below + above)
+        if has_energy:
+            flux[ENER, i] -= 0.5 * power
+
+
+@routine
+def _geometric_source(
+    blocks: Blocks,
+    b: int,
+    options: Any,
+    margin: int,
+    nu: Rows,
+    varies: bool,
+    work: Rows,
+    source: Rows,
+) -> None:
+    """The force −ρ Σ_k T_kk ∂ ln h_k/∂s_j: in polar coordinates, −ρ T_φφ / r."""
+    q, geo = primitives(blocks, b), geometry(blocks, b)
+    last = blocks.azimuth
+    for i in lanes(blocks, margin):
+        dens, divergence = q[DENS, i], splat(0.0)
+        shear = nu[0, i] if varies else splat(options.nu)
+        if not options.dynamic:
+            shear *= dens
+        for j in range(max(blocks.nvel, last + 1)):
+            divergence += work[_STRETCH + j, i]
+        pressure = (dens * options.zeta - shear * (2 / 3)) * divergence
+        for k in range(1, last + 1):
+            stress = options.weight[4 * k] * (2 * shear * work[_STRETCH + k, i] + pressure)
+            for j in range(min(k, min(blocks.flared, blocks.nvel))):
+                source[MOM + j, i] -= stress * geo[CURVATURE + j + k - 1, i]
+
+
+@threaded
+def add_stress(
+    b: int,
+    thread: int,
+    blocks: Blocks,
+    options: Any,
+    margin: int,
+    viscosity: Floats,
+    scratch: Floats,
+    terms: Floats,
+) -> None:
+    """Add −ρT to the momentum fluxes, and its work to the energy's.
+
+    Row 0 of `viscosity` is ν in each cell; if that array is empty, ν is the options' constant.
+    """
+    work, nu, varies = rows(scratch, thread), rows(viscosity, b), len(viscosity) > 0
+    _at_centres(blocks, primitives(blocks, b), geometry(blocks, b), margin, work)
+    for axis in range(blocks.ndim):
+        _on_faces(
+            blocks, b, options, margin, axis, nu, varies, work, rows(terms, b) + axis * blocks.nvar
+        )
+    if blocks.curved:
+        source = rows(terms, b) + blocks.ndim * blocks.nvar
+        _geometric_source(blocks, b, options, margin, nu, varies, work, source)

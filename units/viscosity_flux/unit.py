@@ -1,0 +1,102 @@
+"""Viscosity as a flux of momentum through the cell faces (Edgar 2006)."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from amrflux import Cells, Floats, Parameter, Unit
+from amrflux.kernels import Scratch
+
+from .stress import OPTIONS, SCRATCH_ROWS, add_stress
+
+_HUGE = 1e300
+_CONSTANT = np.zeros((0, 0, 0))
+
+
+class ViscosityFlux(Unit):
+    """The Navier-Stokes stress, with shear and bulk viscosity.
+
+    For a law of your own, set `law` to a function from cells to ν in the setup's `prepare`.
+    """
+
+    title = "Viscosity"
+    provides = ("viscosity",)
+    diffusive = True
+
+    useViscosity = Parameter(True, "Apply viscosity")
+    visc_whichCoefficientIsConst = Parameter(
+        2, "1 for diff_visc_mu, 2 for diff_visc_nu", choices=(1, 2)
+    )
+    diff_visc_nu = Parameter(0.0, "Kinematic shear viscosity ν", minimum=0, maximum=_HUGE)
+    diff_visc_mu = Parameter(0.0, "Dynamic shear viscosity ρν", minimum=0, maximum=_HUGE)
+    diff_visc_alpha = Parameter(
+        0.0, "Adds ν = α (p/ρ) / Ω, with the Keplerian Ω", minimum=0, maximum=_HUGE
+    )
+    diff_visc_zeta = Parameter(0.0, "Kinematic bulk viscosity", minimum=0, maximum=_HUGE)
+    visc_components = Parameter(
+        "all", 'Components of the stress to keep, such as "r-phi" or "x-x x-y"'
+    )
+    dt_diff_factor = Parameter(0.8, "Safety factor on the viscous step", above=0, maximum=1)
+
+    law: Callable[[Cells], Floats] | None = None
+
+    @property
+    def enabled(self) -> bool:
+        return self.useViscosity
+
+    def prepare(self) -> None:
+        self._dynamic = self.visc_whichCoefficientIsConst == 1
+        unused = "diff_visc_nu" if self._dynamic else "diff_visc_mu"
+        self._constant = self.diff_visc_mu if self._dynamic else self.diff_visc_nu
+        if self.parameters[unused] and not self._constant:
+            raise self.parameters.error(
+                unused, "visc_whichCoefficientIsConst chooses the other one"
+            )
+        self._options = np.zeros(1, OPTIONS)[0]
+        self._options["nu"], self._options["zeta"] = self._constant, self.diff_visc_zeta
+        self._options["weight"] = self._components().ravel()
+        self._scratch, self._values = Scratch(), _CONSTANT
+
+    def _components(self) -> Floats:
+        if self.visc_components.lower() == "all":
+            return np.ones((3, 3))
+        axes, weight = self.simulation.domain.axes, np.zeros((3, 3))
+        for word in self.visc_components.lower().replace(",", " ").split() or [""]:
+            names = word.split("-")
+            if len(names) != 2 or not set(names) <= set(axes):
+                message = f"give all, or pairs of {', '.join(axes)} such as {axes[0]}-{axes[1]}"
+                raise self.parameters.error("visc_components", message)
+            j, k = map(axes.index, names)
+            weight[j, k] = weight[k, j] = 1
+        return weight
+
+    def kinematic(self, cells: Cells) -> Floats | float:
+        """ν: the constant part, the α part and the setup's law, added up."""
+        nu: Floats | float = self._constant / cells["dens"] if self._dynamic else self._constant
+        if self.diff_visc_alpha:
+            gm = self.simulation.unit("gravity").central_gm()
+            period = cells.memo("1/Ω", lambda: np.sqrt(cells.cylindrical_radius**3 / gm))
+            nu = nu + self.diff_visc_alpha * period * cells["pres"] / cells["dens"]
+        return nu + self.law(cells) if self.law else nu
+
+    def add_terms(self, cells: Cells, terms: Floats) -> None:
+        blocks, values = cells.blocks(), _CONSTANT
+        if self.diff_visc_alpha or self.law:
+            if len(self._values) < cells.count:
+                self._values = np.zeros((cells.count + 1, 1, blocks["length"]))
+            values, wider = self._values[: cells.count], cells.widened()
+            wider.view(values)[:, 0] = self.kinematic(wider)
+        self._options["dynamic"] = self._dynamic and values is _CONSTANT
+        scratch = self._scratch(blocks, SCRATCH_ROWS)
+        add_stress(cells.count, blocks, self._options, cells.margin, values, scratch, terms)
+
+    def max_timestep(self, cells: Cells) -> float:
+        nu = self.kinematic(cells)
+        if self._dynamic or self.diff_visc_alpha or self.law:
+            if np.min(nu) < 0:
+                raise self.parameters.error("useViscosity", "the setup's law gives a negative ν")
+            return cells.diffusion_limit(4 / 3 * nu + self.diff_visc_zeta, self.dt_diff_factor)
+        diffusivity = 4 / 3 * nu + self.diff_visc_zeta
+        return cells.memo(
+            "viscous limit", lambda: cells.diffusion_limit(diffusivity, self.dt_diff_factor)
+        )
