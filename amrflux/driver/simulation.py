@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..analysis.norms import error_norms
 from ..errors import InputError
 from ..hooks.cells import Cells
 from ..hooks.unit import Setup, Unit
@@ -94,6 +95,15 @@ class Simulation:
     def history(self) -> dict[str, float]:
         """The present totals, accounts and counts: one row of history.csv."""
         return self._engine.history()
+
+    def errors(self, samples: int | None = None) -> dict[str, dict[str, float]]:
+        """The error of each variable of the setup's exact state: `errors()["dens"]["L1"]`.
+
+        "L1" and "L2" are means by volume, and "max" is the largest, over the cells whose centres
+        lie in the setup's `error_region`. The exact state is averaged over each cell, with
+        `samples` Gauss points along an axis: by default 64, 8 or 4 in 1, 2 or 3 dimensions.
+        """
+        return error_norms(self._engine, samples)
 
     def cells(self, guards: bool = False) -> Iterator[Cells]:
         """This rank's leaves, a batch at a time. With `guards`, they can give gradients.

@@ -110,10 +110,9 @@ class Physics:
             )
             return np.asarray(convert(gas), float)
 
-    def _checked(self, points: Points, name: str, value: Any, source: str) -> Floats:
-        allowed = {*self.variables.primitive_rows, *VELOCITIES, *THERMAL}
-        if name not in allowed:
-            raise no_such_variable(name, allowed, f"{source}: ")
+    @staticmethod
+    def real_array(points: Points, name: str, value: Any, source: str) -> Floats:
+        """A user's value of a variable, as an array that broadcasts over the points."""
         try:
             if np.iscomplexobj(value) or value is None:
                 raise TypeError
@@ -124,6 +123,13 @@ class Physics:
             raise InputError(
                 f"{source}: {name} must be real numbers that fit shape {shape}"
             ) from None
+        return array
+
+    def _checked(self, points: Points, name: str, value: Any, source: str) -> Floats:
+        allowed = {*self.variables.primitive_rows, *VELOCITIES, *THERMAL}
+        if name not in allowed:
+            raise no_such_variable(name, allowed, f"{source}: ")
+        array = self.real_array(points, name, value, source)
         if name in VELOCITIES[self.variables.nvel :] and array.any():
             raise missing_component(VELOCITIES.index(name), source)
         return array
