@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .hooks.gas import Gas, State
     from .hooks.points import Points
     from .hooks.roles import EquationOfState, FlowSolver, SolverArrays
-    from .hooks.terms import Terms, Vector
+    from .hooks.terms import Acceleration, Terms
     from .hooks.unit import Setup, Unit
     from .mesh.domain import Floats
     from .parameters import Parameter
@@ -28,13 +28,14 @@ _HOMES = {
     "hooks.gas": ("Gas", "State"),
     "hooks.points": ("Points",),
     "hooks.roles": ("EquationOfState", "FlowSolver", "SolverArrays"),
-    "hooks.terms": ("Terms", "Vector"),
+    "hooks.terms": ("Terms", "Acceleration"),
     "hooks.unit": ("Setup", "Unit"),
     "mesh.domain": ("Floats",),
     "parameters": ("Parameter",),
 }
 
 __all__ = [
+    "Acceleration",
     "BoundaryType",
     "Cells",
     "EquationOfState",
@@ -53,7 +54,6 @@ __all__ = [
     "State",
     "Terms",
     "Unit",
-    "Vector",
 ]
 
 

@@ -64,6 +64,10 @@ class Boundaries:
         self._copy = aligned(0, 0, 0)  # of the blocks on one side
         self._fills = {side: fill for side, fill in enumerate(fills) if fill}
 
+    @property
+    def in_python(self) -> bool:
+        return bool(self._fills)
+
     def fill(self, batch: Batch, work: Floats, time: float) -> None:
         """Overwrite the guards of a batch on the sides that have a Python function."""
         physics = self._physics

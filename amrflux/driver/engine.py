@@ -27,10 +27,11 @@ from .loader import Found
 from .parameters import PhysicsParameters, TimeParameters
 from .refinement import Refinement
 from .resources import memory_shortfall
-from .roster import Roster, Stopwatch
+from .roster import Roster
 from .simulation import Simulation
 from .stage import Stage, Workspace
 from .stepper import Stepper
+from .stopwatch import Stopwatch
 from .sweep import Sweep
 from .totals import conserved_totals
 
@@ -64,7 +65,7 @@ class Engine:
         self.refinement = Refinement(self)
         self._check_size()
         set_threads(threads)
-        self.space = Workspace(self.frame, self.physics, self.ledger)
+        self.space = Workspace(self.frame, self.physics, self.ledger, self.stopwatch)
         self.sweep, self.finish, self._stepper = Sweep(self), Finish(self), Stepper(self)
         self.limits: list[float] | None = None  # the units', on the next step, if they are known
 
@@ -213,6 +214,10 @@ class Engine:
             raise RunError(f"making a new mesh at time {self.time:.9g}: {fault}")
         self.ledger.close(self.ranks)
         self.limits = None if self.subcycling else self.ranks.minimum(findings.limits)
+        for unit in self.roster.having("mesh_changed"):
+            unit.mesh_changed()
+            self.limits = None
+            self.stopwatch(unit.name)
 
     def history(self) -> dict[str, float]:
         """The present row of history.csv."""

@@ -2,15 +2,16 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..hooks.unit import Unit
-from ..kernels import DENS, EINT, ENER, MOM
+from ..kernels._scratch import aligned
 from ..mesh.domain import Floats, Ints
-from .ledger import ANGULAR_MOMENTUM, ENERGY, MASS
+from .floors import Floors
 from .settle import BAD_CELLS, ENERGY_ADDED, settle, store_changes
 from .stage import NOTHING, Piece, Stage
 
@@ -28,12 +29,17 @@ class Findings:
 
 
 class Finish:
+    """Kernels may be chained, so what they report is read only when all the batches are done."""
+
     def __init__(self, engine: "Engine") -> None:
-        self._engine, self._lap = engine, engine.stopwatch
-        self._values = engine.physics_parameters
-        self.limiters = engine.roster.having("max_timestep")
-        self._spins = engine.domain.curved and engine.roster.solver is not None
-        self._report = np.zeros((engine.space.bare_count, 4))
+        self._engine, self._lap, roster = engine, engine.stopwatch, engine.roster
+        self._switch = engine.physics_parameters.eintSwitch
+        self._floors = Floors(engine.physics_parameters, engine.physics, engine.ledger)
+        self.limiters, self._hooks = roster.having("max_timestep"), roster.having("after_step")
+        self._spins = engine.domain.curved and roster.solver is not None
+        involved = roster.having("max_timestep", "after_step", "add_acceleration")
+        self._compiled = roster.compiled(involved) and not self._floors.are_set
+        self._flags = NOTHING
 
     def run(
         self, stage: Stage, pool: Floats, time: float, dt: float, last_resort: bool = False
@@ -42,122 +48,110 @@ class Finish:
 
         With no `dt`, only mend a state that flux correction, a remap or a regrid has changed.
         """
-        findings = Findings([math.inf] * len(self.limiters))
-        for piece in stage.without_guards(pool, time):
+        if len(self._flags) < len(pool):
+            self._flags = aligned(len(pool), 1, pool.shape[2])
+        hooks = self._hooks if dt else []
+        reports = np.zeros((1 + len(hooks), len(stage.nodes), 4))
+        limits: list[list[Any]] = [[] for _ in self.limiters]
+
+        def work(piece: Piece) -> None:
+            report = reports[:, piece.part]
             pull = self._engine.sweep.accelerate(piece, 0.5 * dt) if dt else NOTHING
-            sound = self._settle(piece, pool, pull, dt, time)
-            if not sound and last_resort:
-                self._rescue(piece, pool)
-                sound = self._settle(piece, pool, NOTHING, 0.0, time)
-            self._lap("transport")
-            culprit = "" if sound else "the step"
-            for unit in self._engine.roster.having("after_step") if dt else ():
-                culprit = culprit or self._after_step(unit, piece, pool, dt)
-            if culprit:
-                self._note_bad(piece, findings, culprit)
-            else:
-                self._apply_floors(piece, pool)
-                self._limit(piece, findings.limits)
+            self._settle(piece, pool, pull, dt, report[0])
+            if last_resort and self._floors.are_set and report[0, :, BAD_CELLS].any():
+                self._floors.rescue(piece, pool)
+                added = report[0, :, ENERGY_ADDED].copy()
+                self._settle(piece, pool, NOTHING, 0.0, report[0])
+                report[0, :, ENERGY_ADDED] += added
+            for unit, changes in zip(hooks, report[1:], strict=True):
+                if self._compiled or not report[..., BAD_CELLS].any():
+                    piece.sample.writable, piece.sample.weight = True, dt
+                    unit.after_step(piece.sample.cells(0), dt)
+                    self._store(piece, pool, changes)
+                    self._lap(unit.name)
+            if self._compiled or not report[..., BAD_CELLS].any():
+                self._floors.apply(piece, partial(self._store, piece, pool))
+                self._limit(limits, piece)
+
+        stage.work_without_guards(pool, time, work, self._compiled)
+        findings = Findings(self._least(limits))
+        self._read(reports, hooks, stage, pool, time, findings)
         return findings
 
     def survey(self, stage: Stage, time: float) -> Findings:
         """The limits on the step, with no change to the state."""
-        findings = Findings([math.inf] * len(self.limiters))
-        for piece in stage.without_guards(self._engine.field.now, time):
-            self._limit(piece, findings.limits)
-        return findings
+        limits: list[list[Any]] = [[] for _ in self.limiters]
+        compiled = self._engine.roster.compiled(self.limiters)
+        stage.work_without_guards(
+            self._engine.field.now, time, partial(self._limit, limits), compiled
+        )
+        return Findings(self._least(limits))
 
-    def _settle(self, piece: Piece, pool: Floats, pull: Floats, dt: float, time: float) -> bool:
-        batch, sample, report = piece.batch, piece.sample, self._report[: piece.batch.count]
-        spins, switch = self._spins and dt > 0, self._values.eintSwitch
-        settle(batch.count, sample.record, batch.slots, pool, pull, spins, dt, switch, report)
-        sample.renew(time)
-        if not report[:, :2].any():
-            return True
-        self._engine.ledger.add("dual_energy", batch.slots, ENERGY, report[:, ENERGY_ADDED])
-        return not report[:, BAD_CELLS].any()
-
-    def _store(self, piece: Piece, pool: Floats, account: str | None) -> bool:
-        """Keep what was changed in a writable sample. Returns whether the gas is still physical."""
-        batch, sample, added = piece.batch, piece.sample, self._report[: piece.batch.count]
-        store_changes(batch.count, sample.record, batch.slots, pool, added)
+    def _settle(self, piece: Piece, pool: Floats, pull: Floats, dt: float, report: Floats) -> None:
+        batch, sample = piece.batch, piece.sample
+        forces = (pull, self._spins and dt > 0, dt)
+        settle(
+            batch.count,
+            sample.record,
+            batch.slots,
+            pool,
+            *forces,
+            self._switch,
+            report,
+            self._flags,
+        )
         sample.renew(sample.time)
-        changed = added.any(axis=0).tolist()
-        for quantity in (MASS, ANGULAR_MOMENTUM, ENERGY):
-            if account and changed[quantity]:
-                self._engine.ledger.add(account, batch.slots, quantity, added[:, quantity])
-        return not changed[3]
+        self._lap("transport")
 
-    def _after_step(self, unit: Unit, piece: Piece, pool: Floats, dt: float) -> str:
-        piece.sample.writable, piece.sample.weight = True, dt
-        unit.after_step(piece.sample.cells(0), dt)
-        sound = self._store(piece, pool, None if unit.accounts else unit.name)
-        self._lap(unit.name)
-        return "" if sound else f"after_step of {unit.name}"
+    def _store(self, piece: Piece, pool: Floats, report: Floats) -> None:
+        """Keep what was changed in a writable sample."""
+        batch, sample = piece.batch, piece.sample
+        store_changes(batch.count, sample.record, batch.slots, pool, report, self._flags)
+        sample.renew(sample.time)
 
-    def _apply_floors(self, piece: Piece, pool: Floats) -> None:
-        cells, values = piece.sample.cells(0), self._values
-        floors = {
-            "dens": values.smlrho,
-            "pres": values.smallp * piece.sample.physics.variables.has_energy,
-        }
-        for name, floor in floors.items():
-            # Gas that was put on a floor can read back a rounding error below it.
-            if floor and (low := cells[name] < floor * (1 - 1e-12)).any():
-                piece.sample.writable = True
-                if name == "dens":
-                    cells["dens"] = np.maximum(cells["dens"], floor)
-                else:
-                    before = cells["eint"].copy()
-                    cells["pres"] = np.maximum(cells["pres"], floor)
-                    cells["eint"] = np.where(low, cells["eint"], before)
-                self._engine.ledger.count(
-                    "floored_cells", piece.batch.slots, low.sum(axis=(1, 2, 3))
-                )
-                self._store(piece, pool, "floor")
-
-    def _rescue(self, piece: Piece, pool: Floats) -> None:
-        """Lift cells of negative density or heat to just above zero, if there are floors for them."""
-        values, sample, ledger = self._values, piece.sample, self._engine.ledger
-        slots, cells, variables = piece.batch.slots, sample.cells(0), sample.physics.variables
-        stored = pool[slots]
-        state = sample.layout.interior(stored)
-        before = state.copy()
-        empty = (state[:, DENS] <= 0) & (values.smlrho > 0)
-        np.moveaxis(state, 1, -1)[empty, : variables.nvar] = 0
-        state[:, DENS][empty] = 0.5 * values.smlrho
-        if variables.has_energy and values.smallp:
-            cold = (state[:, EINT] <= 0) & (state[:, DENS] > 0)
-            scale = np.maximum(1e-3 * values.smallp, 1e-14 * np.abs(state[:, ENER]))
-            state[:, ENER] += np.where(cold, scale - state[:, EINT], 0)
-            state[:, EINT] = np.where(cold, scale, state[:, EINT])
-        pool[slots] = stored
-        rows = {MASS: DENS, ANGULAR_MOMENTUM: MOM + self._engine.domain.azimuth, ENERGY: ENER}
-        for quantity, row in rows.items():
-            ledger.add(
-                "floor", slots, quantity, cells.block_integrals(state[:, row] - before[:, row])
-            )
-
-    def _limit(self, piece: Piece, limits: list[float]) -> None:
-        cells = piece.sample.cells(0)
-        for n, unit in enumerate(self.limiters):
-            limit = unit.max_timestep(cells)
+    def _limit(self, limits: list[list[Any]], piece: Piece) -> None:
+        for unit, found in zip(self.limiters, limits, strict=True):
+            limit = unit.max_timestep(piece.sample.cells(0))
             if limit is None:
                 raise InputError(f"max_timestep of {unit.name} must return a number or an array")
-            least = limit if type(limit) is float else float(np.min(limit))
-            limits[n] = min(limits[n], least if least >= 0 else 0.0)  # NaN counts as zero
+            found.append(limit if piece.sample.chained else float(np.min(limit)))
             self._lap(unit.name)
 
-    def _note_bad(self, piece: Piece, findings: Findings, culprit: str) -> None:
-        sample = piece.sample
-        flags = sample.work[:, -1].copy()
-        flags[:, sample.layout.cells :] = 0
-        findings.bad.append((piece.batch.slots, flags))
-        if not findings.first_bad:
-            cell = tuple(np.argwhere(sample.layout.interior(flags))[0])
-            cells, rows = sample.cells(0), sample.physics.variables.primitive_rows
-            state = ", ".join(f"{name} = {cells[name][cell]:.6g}" for name in rows)
-            findings.first_bad = f"{culprit} left {state} at {describe_place(piece, cell)}"
+    @staticmethod
+    def _least(limits: list[list[Any]]) -> list[float]:
+        """Each unit's least limit; NaN counts as zero."""
+        values = [[x if isinstance(x, float) else float(x.min()) for x in unit] for unit in limits]
+        return [min((x if x >= 0 else 0.0 for x in unit), default=math.inf) for unit in values]
+
+    def _read(
+        self,
+        reports: Floats,
+        hooks: list[Unit],
+        stage: Stage,
+        pool: Floats,
+        time: float,
+        findings: Findings,
+    ) -> None:
+        accounts = ["dual_energy", *(None if unit.accounts else unit.name for unit in hooks)]
+        culprits = ["the step", *(f"after_step of {unit.name}" for unit in hooks)]
+        for n, column in zip(*np.nonzero(reports.any(axis=1)), strict=True):
+            if column == BAD_CELLS:
+                which = np.flatnonzero(reports[n, :, BAD_CELLS])
+                flags = self._flags[stage.slots[which], 0]
+                findings.bad.append((stage.slots[which], flags))
+                piece = Piece(stage, slice(which[0], which[0] + 1), guarded=False)
+                state = _describe_cell(piece.offer(pool, time), flags[:1])
+                findings.first_bad = findings.first_bad or f"{culprits[n]} left {state}"
+            elif account := accounts[n]:
+                self._engine.ledger.add(account, stage.slots, column, reports[n, :, column])
+
+
+def _describe_cell(piece: Piece, flags: Floats) -> str:
+    sample = piece.sample
+    cell = tuple(np.argwhere(sample.layout.interior(flags))[0])
+    cells, rows = sample.cells(0), sample.physics.variables.primitive_rows
+    state = ", ".join(f"{name} = {cells[name][cell]:.6g}" for name in rows)
+    return f"{state} at {describe_place(piece, cell)}"
 
 
 def describe_place(piece: Piece, cell: tuple[int, ...]) -> str:

@@ -22,16 +22,20 @@ class Ledger:
         self._lines |= {(name, -1): len(keys) + n for n, name in enumerate(COUNTS)}
         self.columns = [f"{name}_{QUANTITIES[quantity]}" for name, quantity in keys] + [*COUNTS]
         self.totals = [0.0] * len(self.columns)
-        self._pending = np.zeros((len(self.columns), 0))
+        self.open(0)
 
     def open(self, blocks: int) -> None:
         """Start on a step, or start on it again."""
-        self._pending = np.zeros((len(self.columns), blocks))
+        self._blocks = blocks
+        self._entries: list[tuple[int, Ints | slice, Floats]] = []
 
     def add(self, account: str, slots: Ints | slice, quantity: int, amounts: Floats) -> None:
-        """Add an amount for each of some distinct blocks. Quantities not held are dropped."""
+        """Add an amount for each of some distinct blocks. Quantities not held are dropped.
+
+        The amounts are read when the step closes, so a chained kernel may still have to write them.
+        """
         if (line := self._lines.get((account, quantity))) is not None:
-            self._pending[line, slots] += amounts
+            self._entries.append((line, slots, amounts))
         elif account not in self._accounts:
             raise InputError(f"no account {account!r}; name it in the unit's `accounts`")
 
@@ -40,10 +44,12 @@ class Ledger:
 
     def close(self, ranks: Ranks, repeats: int = 0) -> None:
         """Take a finished step into the totals."""
-        pending = self._pending[:, self._pending.any(axis=0)]
-        self.totals = [
-            old + new for old, new in zip(self.totals, ranks.total(pending), strict=True)
-        ]
+        pending = np.zeros((len(self.columns), self._blocks if self._entries else 0))
+        for line, slots, amounts in self._entries:
+            pending[line, slots] += amounts
+        sums = ranks.total(pending[:, pending.any(axis=0)])
+        self.totals = [old + new for old, new in zip(self.totals, sums, strict=True)]
+        self._entries = []
         self.totals[self._lines["repeated_steps", -1]] += repeats
 
     def report(self) -> dict[str, float]:

@@ -86,7 +86,7 @@ class Refinement:
         return tree.balanced(split, self._buffer(tree, tree.leaves[asked >= level]))
 
     def _buffer(self, tree: Tree, needed: Ints) -> Flags | None:
-        """Flag the nodes that need neighbours, so that no feature outruns its level in a subcycle."""
+        """Flag the nodes that need neighbours, so that no feature outruns its level."""
         if not self._engine.time_parameters.subcycle:
             return None
         steps = 2.0 ** (tree.level - self._engine.mesh.coarsest) * self.interval
@@ -125,29 +125,36 @@ class Refinement:
     def _requests(self) -> Ints:
         engine, stage = self._engine, self._engine.stage(None)
         asked = np.zeros(len(stage.nodes), np.int64)
-        for piece in stage.with_guards(engine.field, engine.boundaries, engine.time):
-            here, level = asked[piece.part], piece.batch.level
-            for name, refine, derefine, ripple in self._watched:
-                error = self._estimate(piece, name, ripple)
-                np.maximum(here, level - 1 + (error >= derefine) + (error > refine), out=here)
+        errors = np.zeros((len(self._watched), len(asked)))
+
+        def work(piece: Piece) -> None:
+            for error, (name, _, _, ripple) in zip(errors, self._watched, strict=True):
+                self._estimate(piece, name, ripple, error[piece.part])
             for unit in self._markers:
-                np.maximum(
-                    here,
-                    self._marked(piece, unit.name, unit.mark_refinement(piece.sample.cells(0))),
-                    out=here,
+                marks = unit.mark_refinement(piece.sample.cells(0))
+                asked[piece.part] = np.maximum(
+                    asked[piece.part], self._marked(piece, unit.name, marks)
                 )
+            engine.stopwatch("regridding")
+
+        stored = {*engine.physics.variables.primitive_rows, "pres", "sound"}
+        in_kernels = all(name in stored for name, *_ in self._watched) and not self._markers
+        compiled = in_kernels and engine.roster.compiled([])
+        stage.work_with_guards(engine.field, engine.boundaries, engine.time, work, compiled)
+        level = engine.mesh.tree.level[stage.nodes]
+        for error, (_, refine, derefine, _) in zip(errors, self._watched, strict=True):
+            np.maximum(asked, level - 1 + (error >= derefine) + (error > refine), out=asked)
         return asked
 
-    def _estimate(self, piece: Piece, name: str, ripple: float) -> Floats:
-        sample, error = piece.sample, np.empty(piece.batch.count)
+    def _estimate(self, piece: Piece, name: str, ripple: float, error: Floats) -> None:
+        sample = piece.sample
         if name in sample.rows:
             sample.ready(pressure=name in ("pres", "sound"))
             data, row = sample.work, sample.rows[name]
         else:
-            data, row, cells = self._engine.space.rate[: len(error)], 0, sample.cells(sample.reach)
+            data, row, cells = piece.arrays.rate[: len(error)], 0, sample.cells(sample.reach)
             cells.view(data)[:, row] = cells[name]
         largest_error(len(error), sample.record, data, row, ripple, error)
-        return error
 
     def _marked(self, piece: Piece, name: str, marks: object) -> Ints:
         levels = np.asarray(0 if marks is None else marks)

@@ -1,31 +1,13 @@
 """The units of a run, sorted by the hooks that they define, and the time that each takes."""
 
 import difflib
-from collections import defaultdict
 from collections.abc import Sequence
-from time import perf_counter
 
 from ..errors import InputError
 from ..hooks.roles import EquationOfState, FlowSolver
 from ..hooks.unit import Setup, Unit, defines
 
 TERM_HOOKS = ("add_fluxes", "add_sources", "add_terms")
-
-
-class Stopwatch:
-    """Charges the time since the last call to a name."""
-
-    def __init__(self) -> None:
-        self.seconds: dict[str, float] = defaultdict(float)
-        self.reset()
-
-    def reset(self) -> None:
-        self._last = perf_counter()
-
-    def __call__(self, name: str) -> None:
-        now = perf_counter()
-        self.seconds[name] += now - self._last
-        self._last = now
 
 
 class Roster:
@@ -42,6 +24,10 @@ class Roster:
         self.eos: EquationOfState = eos[0]
         self.solver = next((unit for unit in solvers if isinstance(unit, FlowSolver)), None)
         self._with: dict[tuple[str, ...], list[Unit]] = {}
+
+    def compiled(self, units: Sequence[Unit]) -> bool:
+        """Whether these units and the equation of state can be chained."""
+        return self.eos.compiled and all(unit.compiled for unit in units)
 
     def having(self, *hooks: str) -> list[Unit]:
         """The units that define any of these hooks."""

@@ -30,8 +30,8 @@ from ..kernels import (
 from ..mesh.domain import Floats, Ints
 from ..mesh.gather import is_primitive, per_mass, to_primitive
 
-# Columns of what `settle` reports for each block.
-BAD_CELLS, ENERGY_ADDED = 0, 1
+# Columns of what the kernels report for each block.
+MASS_ADDED, SPIN_ADDED, ENERGY_ADDED, BAD_CELLS = range(4)
 
 
 @inline
@@ -51,6 +51,13 @@ def _kinetic(blocks: Blocks, q: Rows, i: int) -> Lanes:
 def _copy_stored(blocks: Blocks, source: Rows, target: Rows, i: int) -> None:
     for row in range(blocks.nvar, blocks.sound):
         target[row, i] = source[row, i]
+
+
+@inline
+def _keep_flags(blocks: Blocks, q: Rows, count: float, flags: Rows) -> None:
+    if count:
+        for i in lanes(blocks, 0):
+            flags[0, i] = q[blocks.sound, i]
 
 
 @threaded
@@ -96,12 +103,13 @@ def settle(
     dt: float,
     switch: float,
     report: Floats,
+    flags: Floats,
 ) -> None:
     """Finish a step: apply the forces, reconcile the two energies, and load the primitives.
 
     Where heat is less than `switch` times the kinetic energy by both reckonings, total energy
-    follows internal energy; elsewhere the reverse (Bryan et al. 1995). The row of the sound speed
-    is left as 1 in cells that are not physical, and 0 in the rest.
+    follows internal energy; elsewhere the reverse (Bryan et al. 1995). If a block has cells that
+    are not physical, its slot in `flags` is set to 1 in those and to 0 in the rest.
     """
     q, geo, state = primitives(blocks, b), geometry(blocks, b), rows(pool, slots[b])
     pull, pulls = rows(acceleration, b), len(acceleration) > 0
@@ -128,15 +136,16 @@ def settle(
         q[blocks.sound, i] = flag = where(inside & ~(good & (finite - finite == 0)), 1.0, 0.0)
         bad += flag
     report[b, BAD_CELLS], report[b, ENERGY_ADDED] = lane_sum(bad), lane_sum(added)
+    _keep_flags(blocks, q, report[b, BAD_CELLS], rows(flags, slots[b]))
 
 
 @threaded
 def store_changes(
-    b: int, thread: int, blocks: Blocks, slots: Ints, pool: Floats, added: Floats
+    b: int, thread: int, blocks: Blocks, slots: Ints, pool: Floats, report: Floats, flags: Floats
 ) -> None:
     """Store the primitives that a hook changed, leaving the bits of the rest alone.
 
-    `added` gets each block's gain of mass, angular momentum and energy, and its count of cells
+    `report` gets each block's gain of mass, angular momentum and energy, and its count of cells
     that are no longer physical. Those are flagged as by `settle`.
     """
     q, geo, state = primitives(blocks, b), geometry(blocks, b), rows(pool, slots[b])
@@ -168,8 +177,9 @@ def store_changes(
             good &= state[EINT, i] > 0
         q[blocks.sound, i] = flag = where(inside & ~(good & (finite - finite == 0)), 1.0, 0.0)
         bad += flag
-    added[b, 0], added[b, 1], added[b, 2] = lane_sum(mass), lane_sum(spin), lane_sum(energy)
-    added[b, 3] = lane_sum(bad)
+    report[b, MASS_ADDED], report[b, SPIN_ADDED] = lane_sum(mass), lane_sum(spin)
+    report[b, ENERGY_ADDED], report[b, BAD_CELLS] = lane_sum(energy), lane_sum(bad)
+    _keep_flags(blocks, q, report[b, BAD_CELLS], rows(flags, slots[b]))
 
 
 @threaded

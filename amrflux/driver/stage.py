@@ -1,45 +1,56 @@
 """Cuts a rank's leaves into batches, and gives each batch its views of the work arrays."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 
 from ..hooks.cells import Faces, Sample
 from ..hooks.gas import Physics
-from ..hooks.terms import Terms, Vector
+from ..hooks.terms import Acceleration, Terms
 from ..kernels import GUARD
 from ..kernels._scratch import aligned
 from ..kernels._threads import thread_count
 from ..mesh.domain import Floats
-from ..mesh.field import Field, GuardPlan
-from ..mesh.layout import Layout
+from ..mesh.field import BoundaryFill, Field, GuardPlan
+from ..mesh.layout import Layout, Variables
 from ..mesh.mesh import Frame, Mesh
 from .boundaries import Boundaries
 from .ledger import Ledger
 from .settle import load
+from .stopwatch import Stopwatch
 
 NOTHING = aligned(0, 0, 0)
 # Cells for each thread in a batch: enough to hide Python's share, few enough to stay in cache.
 GUARDED_CELLS, BARE_CELLS = 14_000, 34_000
 
 
-class Workspace:
-    """Work arrays for one batch. Pages that a run never uses cost no memory."""
+class Arrays:
+    """Work arrays for some blocks. Pages that a run never uses cost no memory."""
 
-    def __init__(self, frame: Frame, physics: Physics, ledger: Ledger) -> None:
-        self.physics, self.ledger = physics, ledger
-        variables, threads = physics.variables, thread_count()
+    def __init__(self, frame: Frame, variables: Variables, guarded: int, bare: int) -> None:
         rows, terms = variables.nrows + 1, (frame.domain.ndim + 1) * variables.nvar
-        self.guarded_count = threads * max(GUARDED_CELLS // frame.guarded.length, 1)
-        self.bare_count = threads * max(BARE_CELLS // frame.bare.length, 1)
 
-        def guarded(count: int) -> Floats:
-            return aligned(self.guarded_count, count, frame.guarded.length)
+        def wide(count: int) -> Floats:
+            return aligned(guarded, count, frame.guarded.length)
 
-        self.start, self.half, self.fallback = guarded(rows), guarded(rows), guarded(7)
-        self.solver, self.units = guarded(terms), guarded(terms)
-        self.rate, self.acceleration = guarded(variables.nvar), guarded(3)
-        self.bare = aligned(self.bare_count, rows, frame.bare.length)
-        self.bare_acceleration = aligned(self.bare_count, 3, frame.bare.length)
+        self.start, self.half, self.fallback = wide(rows), wide(rows), wide(Variables().nrows + 1)
+        self.solver, self.units = wide(terms), wide(terms)
+        self.rate, self.acceleration = wide(variables.nvar), wide(3)
+        self.bare = aligned(bare, rows, frame.bare.length)
+        self.bare_acceleration = aligned(bare, 3, frame.bare.length)
+
+
+class Workspace:
+    """What the stages of a run share."""
+
+    def __init__(
+        self, frame: Frame, physics: Physics, ledger: Ledger, stopwatch: Stopwatch
+    ) -> None:
+        self.physics, self.ledger, self.stopwatch = physics, ledger, stopwatch
+        threads = thread_count()
+        guarded = threads * max(GUARDED_CELLS // frame.guarded.length, 1)
+        bare = threads * max(BARE_CELLS // frame.bare.length, 1)
+        self.batched = Arrays(frame, physics.variables, guarded, bare)
+        self.chained = Arrays(frame, physics.variables, threads, threads)
 
 
 class Targets:
@@ -66,19 +77,21 @@ class Targets:
 class Piece:
     """A batch with its primitives at the start of a step, with guards or without."""
 
-    def __init__(self, stage: "Stage", part: slice, guarded: bool) -> None:
+    def __init__(self, stage: "Stage", part: slice, guarded: bool, chained: bool = False) -> None:
         self.part, self.batch = part, stage.mesh.batch(stage.nodes[part])
-        self._space, frame = stage.space, stage.mesh.frame
+        self._space, self._chained, frame = stage.space, chained, stage.mesh.frame
+        self.arrays = arrays = stage.space.chained if chained else stage.space.batched
         if guarded:
-            self.sample = self._sample(frame.guarded, stage.space.start, GUARD)
-            self.acceleration = stage.space.acceleration[: self.batch.count]
+            self.sample = self._sample(frame.guarded, arrays.start, GUARD)
         else:
-            self.sample = self._sample(frame.bare, stage.space.bare, 0)
-            self.acceleration = stage.space.bare_acceleration[: self.batch.count]
+            self.sample = self._sample(frame.bare, arrays.bare, 0)
+        pull = arrays.acceleration if guarded else arrays.bare_acceleration
+        cells, nvel = self.sample.cells(self.sample.reach), stage.space.physics.variables.nvel
+        self.acceleration = Acceleration(cells.view, nvel, pull[: self.batch.count])
 
     def _sample(self, layout: Layout, work: Floats, reach: int) -> Sample:
         sample = Sample(self._space.physics, self.batch, layout, work, reach)
-        sample.tally = self._space.ledger.add
+        sample.tally, sample.chained = self._space.ledger.add, self._chained
         return sample
 
     def offer(self, pool: Floats, time: float) -> "Piece":
@@ -92,25 +105,23 @@ class Piece:
         return self.batch.record(self.batch.frame.bare, self._space.physics.variables)
 
     @cached_property
-    def acceleration_vector(self) -> Vector:
-        rows = self.sample.cells(self.sample.reach).view(self.acceleration)
-        return Vector(rows, 0, self._space.physics.variables.nvel)
-
-    @cached_property
     def predictor(self) -> Targets:
         """For the units' terms at the start of a step, one cell into the guards."""
-        return Targets(self.sample, 1, self._space.units)
+        return Targets(self.sample, 1, self.arrays.units)
 
     @cached_property
     def corrector(self) -> Targets:
         """For the units' terms at the half step."""
-        half = self._sample(self.batch.frame.guarded, self._space.half, 1)
-        return Targets(half, 0, self._space.units)
+        half = self._sample(self.batch.frame.guarded, self.arrays.half, 1)
+        return Targets(half, 0, self.arrays.units)
 
     @cached_property
     def direct(self) -> Targets:
         """For the units' terms on the state as it is."""
-        return Targets(self.sample, 0, self._space.units)
+        return Targets(self.sample, 0, self.arrays.units)
+
+
+Work = Callable[[Piece], None]
 
 
 class Stage:
@@ -120,35 +131,57 @@ class Stage:
         self.mesh, self.level, self.space = mesh, level, space
         self.nodes = mesh.leaves_at(level)
         self.slots = mesh.slot[self.nodes]
+        self._pieces: dict[tuple[bool, bool], list[Piece]] = {}
 
     @cached_property
     def plan(self) -> GuardPlan:
         return GuardPlan(self.mesh, self.nodes)
 
-    def _pieces(self, most: int, guarded: bool) -> list[Piece]:
-        count, threads = len(self.nodes), thread_count()
-        batches = max(-(-count // most), 1)
-        size = max(-(-count // (batches * threads)), 1) * threads
-        return [Piece(self, slice(n, n + size), guarded) for n in range(0, count, size)]
+    def _cut(self, guarded: bool, chained: bool) -> list[Piece]:
+        """Equal batches that fill the threads; or, to be chained, all the blocks as one."""
+        if (guarded, chained) not in self._pieces:
+            count, threads, arrays = len(self.nodes), thread_count(), self.space.batched
+            batches = 1 if chained else -(-count // len(arrays.start if guarded else arrays.bare))
+            size = max(-(-count // (max(batches, 1) * threads)), 1) * threads
+            parts = (slice(n, n + size) for n in range(0, count, size))
+            self._pieces[guarded, chained] = [Piece(self, p, guarded, chained) for p in parts]
+        return self._pieces[guarded, chained]
 
-    @cached_property
-    def guarded(self) -> list[Piece]:
-        return self._pieces(self.space.guarded_count, guarded=True)
-
-    @cached_property
-    def bare(self) -> list[Piece]:
-        return self._pieces(self.space.bare_count, guarded=False)
+    def _load(self, piece: Piece, field: Field, fill: BoundaryFill | None, time: float) -> Piece:
+        sample = piece.sample
+        self.plan.fill(field, piece.part, piece.batch, sample.record, sample.work, fill)
+        sample.renew(time)
+        return piece
 
     def with_guards(self, field: Field, boundaries: Boundaries, time: float) -> Iterator[Piece]:
         """Load each batch of `now` with its guards. Parents must be up to date."""
         fill = partial(boundaries.fill, time=time)
         self.plan.prepare(field, fill)
-        for piece in self.guarded:
-            sample = piece.sample
-            self.plan.fill(field, piece.part, piece.batch, sample.record, sample.work, fill)
-            sample.renew(time)
-            yield piece
+        return (self._load(piece, field, fill, time) for piece in self._cut(True, False))
 
     def without_guards(self, pool: Floats, time: float) -> Iterator[Piece]:
         """Offer each batch of a pool."""
-        return (piece.offer(pool, time) for piece in self.bare)
+        return (piece.offer(pool, time) for piece in self._cut(False, False))
+
+    def work_with_guards(
+        self, field: Field, boundaries: Boundaries, time: float, work: Work, compiled: bool
+    ) -> None:
+        """Do `work` on each batch of `with_guards`; as one chain if it only calls kernels."""
+        if boundaries.in_python or not compiled:
+            for piece in self.with_guards(field, boundaries, time):
+                work(piece)
+            return
+        self.plan.prepare(field)
+        for whole in self._cut(True, True):
+            self._chain(lambda whole=whole: work(self._load(whole, field, None, time)))
+
+    def work_without_guards(self, pool: Floats, time: float, work: Work, compiled: bool) -> None:
+        """The same for `without_guards`."""
+        for piece in self._cut(False, compiled):
+            if compiled:
+                self._chain(partial(work, piece.offer(pool, time)))
+            else:
+                work(piece.offer(pool, time))
+
+    def _chain(self, calls: Callable[..., None]) -> None:
+        self.space.stopwatch.chained(len(self.nodes), calls)

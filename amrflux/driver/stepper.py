@@ -120,8 +120,14 @@ class Stepper:
         engine.sweep.run(stage, engine.time, dt, self._fallback)
         engine.registers.correct(engine.field, None)
         self._lap("flux correction")
-        limits = self._finish(stage, engine.time + dt, dt)
-        engine.limits = limits
+        for unit in engine.roster.having("after_transport"):
+            engine.field.swap()  # for that while, the transported state is the present one
+            try:
+                unit.after_transport(dt)
+            finally:
+                engine.field.swap()
+            self._lap(unit.name)
+        engine.limits = self._finish(stage, engine.time + dt, dt)
         engine.field.swap()
 
     def _subcycle(self, level: int, time: float, dt: float, again: bool = False) -> None:

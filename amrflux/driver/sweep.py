@@ -1,6 +1,7 @@
 """The first part of a step: fluxes and sources on each batch, and their transport."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..mesh.domain import Floats
 from ..mesh.field import Field
 from .roster import TERM_HOOKS
 from .stage import NOTHING, Piece, Stage, Targets
-from .transport import advance, clear_terms, tendency
+from .transport import advance, clear_terms, clear_vector, copy_stored, tendency
 
 if TYPE_CHECKING:
     from .engine import Engine
@@ -28,36 +29,45 @@ class Sweep:
 
     def run(self, stage: Stage, time: float, dt: float, fallback: Field | None) -> None:
         """A second-order step of the solver and of the units."""
-        engine, space = self._engine, stage.space
+        engine, roster = self._engine, self._roster
         if fallback:
             stage.plan.prepare(fallback)
-        for piece in stage.with_guards(engine.field, engine.boundaries, time):
-            marks = NOTHING
-            if fallback:
-                marks = space.fallback
-                record = piece.batch.record(piece.sample.layout, fallback.variables, marks)
-                stage.plan.fill(fallback, piece.part, piece.batch, record, marks)
-            self._lap("guards")
-            acceleration = self.accelerate(piece, 0.5 * dt)
-            arrays = SolverArrays(NOTHING, acceleration, marks, NOTHING, NOTHING)
-            if self.explicit:
-                self._add_terms(self.explicit, piece.predictor, 0.0)
-                tendency(piece.batch.count, piece.sample.record, space.units, space.rate)
-                arrays.rate, arrays.half = space.rate, space.half
-                self._lap("transport")
-            self._solve(piece, dt, arrays, space.solver)
-            units = NOTHING
-            if self.explicit:
-                piece.corrector.sample.renew(time + 0.5 * dt)
-                units = self._add_terms(self.explicit, piece.corrector, dt)
-            self._transport(piece, arrays.terms, units, arrays.half, acceleration, dt)
+        units = [*self.explicit, *roster.having("add_acceleration")]
+        compiled = roster.solver is not None and roster.compiled([roster.solver, *units])
+        work = partial(self._step, stage, dt, fallback)
+        stage.work_with_guards(engine.field, engine.boundaries, time, work, compiled)
+
+    def _step(self, stage: Stage, dt: float, fallback: Field | None, piece: Piece) -> None:
+        space, marks = piece.arrays, NOTHING
+        if fallback:
+            marks = space.fallback
+            record = piece.batch.record(piece.sample.layout, fallback.variables, marks)
+            stage.plan.fill(fallback, piece.part, piece.batch, record, marks)
+        self._lap("guards")
+        acceleration = self.accelerate(piece, 0.5 * dt)
+        arrays = SolverArrays(NOTHING, acceleration, marks, NOTHING, NOTHING)
+        if self.explicit:
+            terms = self._add_terms(self.explicit, piece.predictor, 0.0)
+            tendency(piece.batch.count, piece.sample.record, terms, space.rate)
+            arrays.rate, arrays.half = space.rate, space.half
+            self._lap("transport")
+        self._solve(piece, dt, arrays, space.solver)
+        terms = NOTHING
+        if self.explicit:
+            piece.corrector.sample.renew(piece.sample.time + 0.5 * dt)
+            terms = self._add_terms(self.explicit, piece.corrector, dt)
+        self._transport(piece, arrays.terms, terms, arrays.half, acceleration, dt)
 
     def run_units(self, stage: Stage, units: Sequence[Unit], time: float, dt: float) -> None:
         """A forward Euler step of some units alone."""
-        for piece in stage.with_guards(self._engine.field, self._engine.boundaries, time):
+
+        def work(piece: Piece) -> None:
             self._lap("guards")
             terms = self._add_terms(units, piece.direct, dt)
             self._transport(piece, NOTHING, terms, piece.sample.work, NOTHING, dt)
+
+        engine, compiled = self._engine, self._roster.compiled(units)
+        stage.work_with_guards(engine.field, engine.boundaries, time, work, compiled)
 
     def accelerate(self, piece: Piece, weight: float) -> Floats:
         """The summed acceleration on a batch, or an empty array."""
@@ -66,11 +76,11 @@ class Sweep:
             return NOTHING
         sample = piece.sample
         sample.weight = weight
-        piece.acceleration[:, : sample.physics.variables.nvel] = 0
+        clear_vector(piece.batch.count, sample.record, piece.acceleration.array)
         for unit in units:
-            unit.add_acceleration(sample.cells(sample.reach), piece.acceleration_vector)
+            unit.add_acceleration(sample.cells(sample.reach), piece.acceleration)
             self._lap(unit.name)
-        return piece.acceleration
+        return piece.acceleration.array
 
     def _add_terms(self, units: Sequence[Unit], targets: Targets, weight: float) -> Floats:
         cells = targets.cells
@@ -101,8 +111,7 @@ class Sweep:
         elif len(arrays.half):
             _predict_at_rest(piece, dt, arrays)
         if variables.stored and len(arrays.half):
-            stored = slice(variables.nvar, variables.nrows)
-            arrays.half[: piece.batch.count, stored] = sample.work[:, stored]
+            copy_stored(piece.batch.count, sample.record, arrays.half)
 
     def _transport(
         self, piece: Piece, solver: Floats, units: Floats, midway: Floats, pull: Floats, dt: float

@@ -22,6 +22,7 @@ from ..kernels import (
     in_use,
     inline,
     lanes,
+    lanes_along,
     primitives,
     routine,
     rows,
@@ -31,6 +32,7 @@ from ..kernels import (
     threaded,
     touches,
 )
+from ..kernels._vectors import LANES
 from ..mesh.domain import Floats, Ints
 
 
@@ -40,8 +42,23 @@ def clear_terms(b: int, thread: int, blocks: Blocks, margin: int, terms: Floats)
         for row in range(blocks.nvar):
             if row != EINT and in_use(blocks, row):
                 target = rows(terms, b) + (part * blocks.nvar + row)
-                for i in lanes(blocks, margin + 1):
+                for i in lanes_along(blocks, margin, part, 0, 1):
                     target[0, i] = 0.0
+
+
+@threaded
+def clear_vector(b: int, thread: int, blocks: Blocks, vector: Floats) -> None:
+    target = rows(vector, b)
+    for i in range(0, blocks.nvel * blocks.length, LANES):
+        target[0, i] = 0.0
+
+
+@threaded
+def copy_stored(b: int, thread: int, blocks: Blocks, other: Floats) -> None:
+    """Copy the units' stored fields to another work array."""
+    source, target = primitives(blocks, b), rows(other, b)
+    for i in range(blocks.nvar * blocks.length, blocks.sound * blocks.length, LANES):
+        target[0, i] = source[0, i]
 
 
 @routine

@@ -1,6 +1,6 @@
 """Batches of cells and faces, as numpy arrays shaped (block, z, y, x)."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..kernels import INV_GAP, INV_SPAN, INV_WIDTH, PRES, VOLUME
+from ..kernels._scratch import aligned
 from ..mesh.domain import Floats, Ints
 from ..mesh.layout import Layout
 from ..mesh.mesh import Batch
@@ -27,6 +28,7 @@ class Sample:
     ) -> None:
         self.physics, self.batch, self.layout, self.reach = physics, batch, layout, reach
         self.work = work[: batch.count]
+        self.chained = False  # kernels run later, so the work array cannot be read
         self.record = batch.record(layout, physics.variables, work)
         self.rows = physics.variables.primitive_rows | {"pres": PRES, "sound": work.shape[1] - 1}
         self.tally: Tally | None = None
@@ -76,6 +78,8 @@ class Cells(Gas):
 
     def view(self, array: Floats) -> Floats:
         """These cells of an array that is laid out like the work area, as (block, row, z, y, x)."""
+        if self._sample.chained:
+            raise InputError("a unit with `compiled = True` can reach cells only through kernels")
         layout = self._sample.layout
         return layout.grid(array)[(..., *layout.region(self._ranges))]
 
@@ -118,9 +122,13 @@ class Cells(Gas):
         """For an equation of state's `fill`: where `pres` or `sound` is to be written."""
         return self._writable[:, self._sample.rows[name]]
 
-    def blocks(self, pressure: bool = False) -> Any:
-        """The record that kernels take. With `pressure`, its pressure and sound speed are set."""
-        self._sample.ready(pressure)
+    def blocks(self, pressure: bool = False, loaded: bool = True) -> Any:
+        """The record that kernels take. With `pressure`, its pressure and sound speed are set.
+
+        A kernel that reads no primitives can do without their being `loaded`.
+        """
+        if loaded:
+            self._sample.ready(pressure)
         return self._sample.record
 
     def memo(self, key: Hashable, compute: Callable[[], T]) -> T:
@@ -128,6 +136,24 @@ class Cells(Gas):
         if key not in self._memo:
             self._memo[key] = compute()
         return self._memo[key]  # type: ignore[no-any-return]
+
+    def pattern(self, key: Hashable, compute: Callable[[], Sequence[Floats | float]]) -> Floats:
+        """Functions of position as rows for a kernel's `pattern`, kept until the mesh changes."""
+        return self.memo(key, lambda: self._packed([np.asarray(v, float) for v in compute()]))
+
+    def _packed(self, values: list[Floats]) -> Floats:
+        """Values that vary no more than the geometry does take only a table's room."""
+        shape = np.broadcast_shapes((1, 1, 1, 1), *(v.shape for v in values))
+        layout, table = self._sample.layout, self._sample.batch.frame.tables.layout
+        if shape[1] == 1 and (shape[2] == 1 or table.is_plane):
+            packed = aligned(shape[0], len(values), table.length + 1)
+            target = table.grid(packed[..., :-1])[(..., *table.region(self._ranges))]
+        else:
+            packed = aligned(shape[0], len(values), layout.length)
+            target = layout.grid(packed)[(..., *layout.region(self._ranges))]
+        for row, value in enumerate(values):
+            target[:, row] = value
+        return packed
 
     def _table(self, row: int) -> Floats:
         return self.memo(("table", row), lambda: self._sample.batch.table(row, self._ranges))
@@ -195,8 +221,8 @@ class Cells(Gas):
         for quantity, values in amounts.items():
             if quantity not in QUANTITIES:
                 raise InputError(f"cannot tally {quantity}; choose from {', '.join(QUANTITIES)}")
-            self._sample.tally(
-                account, self._sample.batch.slots, QUANTITIES.index(quantity), values
+            kept = values if self._sample.chained else np.array(values)
+            self._sample.tally(account, self._sample.batch.slots, QUANTITIES.index(quantity), kept
             )
 
 

@@ -1,5 +1,7 @@
 """The arrays to which units add their fluxes, sources and accelerations."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 from ..errors import InputError
@@ -19,13 +21,15 @@ def _require_same(view: Floats, value: Any) -> None:
 class Vector:
     """Physical components along the mesh's axes: `vector[0] += ...`."""
 
-    __slots__ = ("_components",)
+    def __init__(self, view: Callable[[], Floats], count: int) -> None:
+        self._view, self._count = view, count
 
-    def __init__(self, rows: Floats, first: int, count: int) -> None:
-        self._components = [rows[:, first + j] for j in range(count)]
+    @cached_property
+    def _components(self) -> list[Floats]:
+        return list(self._view().swapaxes(0, 1)[: self._count])
 
     def __len__(self) -> int:
-        return len(self._components)
+        return self._count
 
     def __iter__(self) -> Any:
         return iter(self._components)
@@ -39,6 +43,14 @@ class Vector:
         _require_same(self[component], value)
 
 
+class Acceleration(Vector):
+    """A vector that kernels can add to as well: row j of `array` is component j."""
+
+    def __init__(self, view: Callable[[Floats], Floats], count: int, array: Floats) -> None:
+        super().__init__(lambda: view(array), count)
+        self.array = array
+
+
 class Terms:
     """Fluxes per area, or sources per volume: `mass`, `momentum[j]`, `energy` and `terms["name"]`.
 
@@ -49,7 +61,7 @@ class Terms:
     __slots__ = ("_views", "momentum")
 
     def __init__(self, rows: Floats, variables: Variables) -> None:
-        self.momentum = Vector(rows, MOM, variables.nvel)
+        self.momentum = Vector(lambda: rows[:, MOM:], variables.nvel)
         self._views = {name: rows[:, SCALARS + n] for n, name in enumerate(variables.scalars)}
         self._views["mass"] = rows[:, DENS]
         if variables.has_energy:

@@ -11,7 +11,7 @@ from .boundary import BoundaryType, Guards
 from .cells import Cells, Faces
 from .gas import State
 from .points import Points
-from .terms import Terms, Vector
+from .terms import Acceleration, Terms
 
 if TYPE_CHECKING:
     from ..driver.simulation import Simulation
@@ -29,6 +29,7 @@ class Unit(Configurable):
     scalars: tuple[str, ...] = ()  # mass fractions that move with the gas
     fields: tuple[str, ...] = ()  # values that stay on the mesh, through regrids and restarts
     accounts: tuple[str, ...] = ()  # names under which `cells.tally` reaches the history
+    compiled: bool = False  # its hooks on cells only call threaded kernels; see docs/kernels.md
     diffusive: bool = False  # its terms can be super-time-stepped
     rotation_slope: float | None = None  # d ln v_φ / d ln R of the orbits that it supports
 
@@ -53,7 +54,7 @@ class Unit(Configurable):
     def add_terms(self, cells: Cells, terms: Floats) -> None:
         """Add all fluxes and sources at once, in a kernel. See docs/kernels.md."""
 
-    def add_acceleration(self, cells: Cells, acceleration: Vector) -> None:
+    def add_acceleration(self, cells: Cells, acceleration: Acceleration) -> None:
         """Add a force per mass that does not depend on velocity. Its work is added for you."""
 
     def max_timestep(self, cells: Cells) -> Floats | float:
@@ -80,6 +81,13 @@ class Unit(Configurable):
 
     def begin_step(self, dt: float) -> None:
         """Called on every rank before a step of the whole mesh, and again if it is repeated."""
+
+    def after_transport(self, dt: float) -> None:
+        """Called on every rank between a step's transport and its last half kick, unless the
+        step is subcycled: the place to solve for a field that the new density sets."""
+
+    def mesh_changed(self) -> None:
+        """Called on every rank when the initial state is set, and after each regrid."""
 
     def end_step(self, dt: float) -> None:
         """Called once on every rank when a step is done: the place to change the unit's state."""

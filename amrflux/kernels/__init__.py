@@ -44,7 +44,7 @@ from ._indices import (
     VOLUME,
     WALL,
 )
-from ._rows import rows, singly
+from ._rows import pattern, rows, singly
 from ._scratch import Scratch
 from ._threads import inline, kernel, routine, threaded
 from ._vectors import any_lane, splat, sqrt, where
@@ -91,6 +91,7 @@ __all__ = [
     "lane_sum",
     "lanes",
     "lanes_along",
+    "pattern",
     "primitives",
     "routine",
     "rows",

@@ -28,6 +28,7 @@ BLOCKS = np.dtype(
         ("has_energy", "?"),
         ("nvar", "i8"),  # rows up to the last scalar
         ("sound", "i8"),  # the row of the sound speed, after the units' stored fields
+        ("held", "i8"),  # blocks in the work array
         ("data", "i8"),  # the rest are addresses
         ("tables", "i8"),
         ("table_length", "i8"),
@@ -47,7 +48,7 @@ def _fact(blocks: Blocks, block: int, number: int) -> int:
 def primitives(blocks: Blocks, block: int) -> Rows:
     """The primitive variables of one block."""
     length = blocks.length
-    return rows_at(blocks.data + 8 * block * (blocks.sound + 1) * length, length)
+    return rows_at(blocks.data + 8 * (block % blocks.held) * (blocks.sound + 1) * length, length)
 
 
 @inline

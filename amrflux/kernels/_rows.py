@@ -26,9 +26,10 @@ _INT = ir.IntType(64)
 class RowsType(types.Type):
     """Equally spaced rows in memory. `rows[variable, position]` is eight cells, or one."""
 
-    def __init__(self, is_table: bool, element: Any) -> None:
-        self.is_table, self.element = is_table, element
-        super().__init__(f"{'Table' if is_table else 'Rows'}Of{element}")
+    def __init__(self, shift: int | None, element: Any) -> None:
+        """`shift` selects the half of a position; None leaves that to the rows' length."""
+        self.shift, self.element = shift, element
+        super().__init__(f"Rows({shift}, {element})")
 
 
 @register_model(RowsType)
@@ -44,19 +45,30 @@ def _make(context: Any, builder: Any, kind: Any, data: Any, length: Any) -> Any:
     return made._getvalue()
 
 
-@intrinsic
-def rows(typing: Any, array: Any, block: Any) -> Any:
-    """The rows of `array[block]`, for a C-ordered float64 array shaped (block, row, cell)."""
+def _from_array(kind: RowsType, array: Any) -> Any:
     if not (array.ndim == 3 and array.layout == "C" and array.dtype == types.float64):
         return None
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         source = context.make_array(array)(context, builder, args[0])
-        _, count, length = cgutils.unpack_tuple(builder, source.shape)
-        data = builder.gep(source.data, [builder.mul(args[1], builder.mul(count, length))])
-        return _make(context, builder, sig.return_type, data, length)
+        held, count, length = cgutils.unpack_tuple(builder, source.shape)
+        held = builder.select(builder.icmp_signed(">", held, _INT(0)), held, _INT(1))
+        first = builder.mul(builder.urem(args[1], held), builder.mul(count, length))
+        return _make(context, builder, kind, builder.gep(source.data, [first]), length)
 
-    return RowsType(False, vector)(array, types.int64), lower
+    return kind(array, types.int64), lower
+
+
+@intrinsic
+def rows(typing: Any, array: Any, block: Any) -> Any:
+    """The rows of `array[block % len(array)]`, for C-ordered float64 shaped (block, row, cell)."""
+    return _from_array(RowsType(0, vector), array)
+
+
+@intrinsic
+def pattern(typing: Any, array: Any, block: Any) -> Any:
+    """As `rows`, for what `Cells.pattern` gives."""
+    return _from_array(RowsType(None, vector), array)
 
 
 def _from_address(kind: RowsType) -> Any:
@@ -69,18 +81,18 @@ def _from_address(kind: RowsType) -> Any:
 
 @intrinsic
 def rows_at(typing: Any, address: Any, length: Any) -> Any:
-    return _from_address(RowsType(False, vector))
+    return _from_address(RowsType(0, vector))
 
 
 @intrinsic
 def table_at(typing: Any, address: Any, length: Any) -> Any:
-    return _from_address(RowsType(True, vector))
+    return _from_address(RowsType(TABLE_SHIFT, vector))
 
 
 @intrinsic
 def singly(typing: Any, source: Any) -> Any:
     """The same rows, read and written one cell at a time."""
-    return RowsType(source.is_table, types.float64)(source), lambda c, b, s, args: args[0]
+    return RowsType(source.shift, types.float64)(source), lambda c, b, s, args: args[0]
 
 
 def _is_subscript(args: Any) -> bool:
@@ -116,10 +128,11 @@ def _pointer(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         context.cast(builder, value, integer, types.int64)
         for value, integer in zip(cgutils.unpack_tuple(builder, args[1]), sig.args[1], strict=True)
     )
-    if kind.is_table:
-        offset = builder.ashr(position, _INT(TABLE_SHIFT))
+    if kind.shift is None:  # a pattern that is laid out like a table has an odd length
+        shift = builder.mul(builder.and_(source.length, _INT(1)), _INT(TABLE_SHIFT))
     else:
-        offset = builder.and_(position, _INT((1 << TABLE_SHIFT) - 1))
+        shift = _INT(kind.shift)
+    offset = builder.and_(builder.lshr(position, shift), _INT((1 << TABLE_SHIFT) - 1))
     cell = builder.gep(builder.gep(source.data, [builder.mul(row, source.length)]), [offset])
     return builder.bitcast(cell, DOUBLES.as_pointer()) if kind.element == vector else cell
 

@@ -16,6 +16,7 @@ from numba.extending import intrinsic
 
 from ._cache import cached, fingerprint
 
+LINK_WORDS = 512  # room for a task's address and arguments, in a chain
 _INT = ir.IntType(64)
 _TASK = ir.FunctionType(ir.VoidType(), [_INT] * 4)
 _BARE = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
@@ -45,7 +46,7 @@ def routine(function: Callable[..., Any]) -> Any:
 
 
 @intrinsic
-def _call(typing: Any, task: Any, payload: Any, first: Any, last: Any, thread: Any) -> Any:
+def call_task(typing: Any, task: Any, payload: Any, first: Any, last: Any, thread: Any) -> Any:
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> None:
         builder.call(builder.inttoptr(args[0], _TASK.as_pointer()), args[1:])
 
@@ -57,38 +58,40 @@ def _call(typing: Any, task: Any, payload: Any, first: Any, last: Any, thread: A
 def _spread(task: int, payload: int, count: int, threads: int) -> None:
     for index in numba.prange(threads):
         thread = numba.int64(index)
-        _call(task, payload, count * thread // threads, count * (thread + 1) // threads, thread)
+        call_task(task, payload, count * thread // threads, count * (thread + 1) // threads, thread)
 
 
-class _Pool:
+class Pool:
     """The threads of this process."""
 
     threads = 1
     spread = 0  # address of the compiled `_spread`
+    chain: Any = None  # the Chain that is noting down calls, if any
 
 
 def set_threads(count: int) -> None:
     """Use `count` threads for every threaded kernel from now on."""
     if count > 1:
         numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))
-        if not _Pool.spread:
+        if not Pool.spread:
             kinds = (types.int64,) * 4
             _spread.compile(kinds)
             built = _spread.overloads[kinds]
             name = built.fndesc.llvm_cfunc_wrapper_name
-            _Pool.spread = built.library.get_pointer_to_function(name)
-    _Pool.threads = count
+            Pool.spread = built.library.get_pointer_to_function(name)
+    Pool.threads = count
 
 
 def thread_count() -> int:
     """The number of threads, and so of the scratch areas that a threaded kernel needs."""
-    return _Pool.threads
+    return Pool.threads
 
 
 def _define_task(context: Any, module: Any, body: Any, kinds: Any) -> Any:
     """An LLVM function that unpacks the arguments and runs `body` on a range of items."""
     task = ir.Function(module, _TASK, module.get_unique_name("task"))
     task.linkage = "internal"
+    task.attributes.add("noinline")
     builder = ir.IRBuilder(task.append_basic_block())
     payload, first, last, thread = task.args
     packed = builder.load(builder.inttoptr(payload, context.get_value_type(kinds).as_pointer()))
@@ -101,28 +104,39 @@ def _define_task(context: Any, module: Any, body: Any, kinds: Any) -> Any:
 
 
 def _launcher(body: Any) -> Any:
+    """Compiled code that runs `body` on the threads or, given a link, writes the call there."""
+
     @intrinsic
-    def fork(typing: Any, spread: Any, threads: Any, count: Any, arguments: Any) -> Any:
+    def fork(typing: Any, link: Any, spread: Any, threads: Any, count: Any, arguments: Any) -> Any:
         kinds = (types.int64, types.int64, *arguments)
         body.compile(kinds)
         built = body.overloads[kinds]
 
         def lower(context: Any, builder: Any, sig: Any, args: Any) -> None:
-            spread, threads, count, values = args
+            link, spread, threads, count, values = args
+            if context.get_abi_sizeof(values.type) > 8 * (LINK_WORDS - 2):
+                raise TypeError(f"{body.__name__} has too many arguments")
             context.add_linking_libs([built.library])
             task = _define_task(context, builder.module, built, arguments)
-            payload = builder.ptrtoint(cgutils.alloca_once_value(builder, values), _INT)
-            with builder.if_else(builder.icmp_signed(">", threads, _INT(1))) as (many, one):
-                with many:
-                    call = [builder.ptrtoint(task, _INT), payload, count, threads]
-                    builder.call(builder.inttoptr(spread, _TASK.as_pointer()), call)
-                with one:
-                    builder.call(task, [payload, _INT(0), count, _INT(0)])
+            address = builder.ptrtoint(task, _INT)
+            with builder.if_else(builder.icmp_signed("!=", link, _INT(0))) as (later, now):
+                with later:
+                    builder.store(address, builder.inttoptr(link, _INT.as_pointer()))
+                    place = builder.add(link, _INT(16))
+                    builder.store(values, builder.inttoptr(place, values.type.as_pointer()))
+                with now:
+                    payload = builder.ptrtoint(cgutils.alloca_once_value(builder, values), _INT)
+                    with builder.if_else(builder.icmp_signed(">", threads, _INT(1))) as (many, one):
+                        with many:
+                            call = [address, payload, count, threads]
+                            builder.call(builder.inttoptr(spread, _TASK.as_pointer()), call)
+                        with one:
+                            builder.call(task, [payload, _INT(0), count, _INT(0)])
 
-        return types.none(types.int64, types.int64, types.int64, arguments), lower
+        return types.none(*[types.int64] * 4, arguments), lower
 
-    def launch(spread: int, threads: int, count: int, arguments: tuple[Any, ...]) -> None:
-        fork(spread, threads, count, arguments)
+    def launch(link: int, spread: int, threads: int, count: int, arguments: Any) -> None:
+        fork(link, spread, threads, count, arguments)
 
     launch.__name__ = body.__name__
     launch.__qualname__ = f"{body.__name__}_{fingerprint(body)}"  # keeps linker symbols distinct
@@ -143,6 +157,7 @@ def threaded(function: Callable[..., None]) -> Any:
         nonlocal launch
         if launch is None:
             launch = _launcher(body)
-        launch(_Pool.spread, _Pool.threads if count > 1 else 1, count, arguments)
+        link = 0 if Pool.chain is None else Pool.chain.reserve(count, arguments)
+        launch(link, Pool.spread, Pool.threads if count > 1 else 1, count, arguments)
 
     return run

@@ -32,7 +32,7 @@ class AxisCells:
     def of_blocks(
         cls, domain: Domain, axis: int, level: Ints, index: Ints, offsets: Ints | None = None
     ) -> "AxisCells":
-        """The blocks' cells, shaped (block, cell), or those at `offsets` from each block's first."""
+        """The blocks' cells, shaped (block, cell), or those at `offsets` from their first."""
         size = domain.block[axis]
         cells = index[:, axis, None] * size + (np.arange(size) if offsets is None else offsets)
         return cls(domain, axis, cells, domain.cell_count(axis, level)[:, None])

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from amrflux import Cells, Floats, Gas
-from amrflux.kernels import DENS, EINT, PRES, Blocks, lanes, primitives, sqrt, threaded
+from amrflux.kernels import DENS, EINT, PRES, Blocks, lanes, pattern, primitives, sqrt, threaded
 
 
 class Law:
     """One equation of state. Temperatures are in the units that `gas_constant` (k / μ m) sets."""
 
     has_energy = True
+    compiled = False  # whether `fill` only calls kernels
     adiabatic_index: float | None = None
 
     def __init__(self, gas_constant: float) -> None:
@@ -53,6 +54,8 @@ def _gamma_law(b: int, thread: int, blocks: Blocks, margin: int, gamma: float) -
 class GammaLaw(Law):
     """p = (γ − 1) ρ e."""
 
+    compiled = True
+
     def __init__(self, gas_constant: float, gamma: float) -> None:
         super().__init__(gas_constant)
         self.adiabatic_index = self.gamma = gamma
@@ -76,10 +79,25 @@ class GammaLaw(Law):
         _gamma_law(cells.count, cells.blocks(), cells.margin, self.gamma)
 
 
+@threaded
+def _isothermal(b: int, thread: int, blocks: Blocks, margin: int, speeds: Floats) -> None:
+    q, speed, sound = primitives(blocks, b), pattern(speeds, b), blocks.sound
+    for i in lanes(blocks, margin):
+        q[PRES, i], q[sound, i] = speed[0, i] * speed[0, i] * q[DENS, i], speed[0, i]
+
+
+@threaded
+def set_energy(b: int, thread: int, blocks: Blocks, energies: Floats) -> None:
+    q, energy = primitives(blocks, b), pattern(energies, b)
+    for i in lanes(blocks, 0):
+        q[EINT, i] = energy[0, i]
+
+
 class Isothermal(Law):
     """p = c² ρ, with the sound speed a function of position."""
 
     has_energy = False
+    compiled = True
     adiabatic_index = 1.0
 
     def __init__(self, gas_constant: float, speed: Any) -> None:
@@ -93,6 +111,5 @@ class Isothermal(Law):
         return self._speed(gas) ** 2 * gas["dens"]
 
     def fill(self, cells: Cells) -> None:
-        speed = cells.memo("sound speed", lambda: self._speed(cells))
-        cells.eos_output("sound")[...] = speed
-        np.multiply(speed * speed, cells["dens"], out=cells.eos_output("pres"))
+        speed = cells.pattern("sound speed", lambda: [self._speed(cells)])
+        _isothermal(cells.count, cells.blocks(), cells.margin, speed)

@@ -7,7 +7,7 @@ import numpy as np
 
 from amrflux import Cells, EquationOfState, Floats, Gas, Parameter, Points
 
-from .laws import GammaLaw, Isothermal, Law
+from .laws import GammaLaw, Isothermal, Law, set_energy
 
 
 class Eos(EquationOfState):
@@ -33,6 +33,7 @@ class Eos(EquationOfState):
     def prepare(self) -> None:
         self._law = self._choose()
         self.has_energy, self.adiabatic_index = self._law.has_energy, self._law.adiabatic_index
+        self.compiled = self._law.compiled
         if self.eos_resetEnergy and self.eos_type == "gamma":
             self.after_step = self._reset_energy  # type: ignore[method-assign]
         elif self.eos_resetEnergy and self.has_energy:
@@ -53,9 +54,9 @@ class Eos(EquationOfState):
 
     def _reset_energy(self, cells: Cells, dt: float) -> None:
         """Edgar's (2006) stand-in for a locally isothermal gas."""
-        cells["eint"] = cells.memo(
-            "disc eint", lambda: self.disc_sound_speed(cells) ** 2 / (self.gamma - 1)
-        )
+        scale = 1 / (self.gamma - 1)
+        energy = cells.pattern("disc eint", lambda: [scale * self.disc_sound_speed(cells) ** 2])
+        set_energy(cells.count, cells.blocks(), energy)
 
     def pressure(self, gas: Gas) -> Any:
         return self._law.pressure(gas)

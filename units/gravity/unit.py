@@ -4,10 +4,21 @@ import math
 
 import numpy as np
 
-from amrflux import Cells, Floats, InputError, Parameter, Points, Unit, Vector
+from amrflux import Acceleration, Cells, Floats, InputError, Parameter, Points, Unit
+from amrflux.kernels import Blocks, lanes, pattern, rows, threaded
 
 _HUGE = 1e300
 _EPICYCLE = 0.3  # the largest Ω dt; a cold ring becomes unstable by 0.6
+
+
+@threaded
+def _add_field(
+    b: int, thread: int, blocks: Blocks, margin: int, field: Floats, total: Floats
+) -> None:
+    source, target = pattern(field, b), rows(total, b)
+    for axis in range(blocks.ndim):
+        for i in lanes(blocks, margin):
+            target[axis, i] += source[axis, i]
 
 
 def _number(default: float, text: str) -> Parameter[float]:
@@ -19,6 +30,7 @@ class Gravity(Unit):
 
     title = "Gravity"
     provides = ("gravity",)
+    compiled = True
 
     useGravity = Parameter(True, "Apply gravity")
     grav_G = Parameter(1.0, "Newton's constant, in the run's units", above=0, maximum=_HUGE)
@@ -70,12 +82,9 @@ class Gravity(Unit):
         field[axis] = field[axis] + self.gconst
         return field
 
-    def add_acceleration(self, cells: Cells, acceleration: Vector) -> None:
-        def acting() -> list[tuple[int, Floats]]:
-            return [(a, g) for a, g in enumerate(self.steady_field(cells)[: cells.ndim]) if g.any()]
-
-        for axis, field in cells.memo("gravity", acting):
-            acceleration[axis] += field
+    def add_acceleration(self, cells: Cells, acceleration: Acceleration) -> None:
+        field = cells.pattern("gravity", lambda: self.steady_field(cells)[: cells.ndim])
+        _add_field(cells.count, cells.blocks(loaded=False), cells.margin, field, acceleration.array)
 
     def max_timestep(self, cells: Cells) -> float:
         return cells.memo("gravity limit", lambda: self._limit(cells))

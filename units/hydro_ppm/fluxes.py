@@ -27,7 +27,6 @@ from amrflux.kernels import (
     primitives,
     routine,
     splat,
-    sqrt,
     where,
 )
 
@@ -100,22 +99,20 @@ def solve_faces(
         dr = _side(states, above, DENS, i, True, fallback)
         ul = _side(states, below, normal, i - s, False, fallback)
         ur = _side(states, above, normal, i, False, fallback)
-        gamma = splat(constant) if constant else max(work[GAMMA, i - s], work[GAMMA, i])
+        cl, cr = q[sound, i - s], q[sound, i]
         if constant == 1:
-            square = warm_l = warm_r = q[sound, i - s] * q[sound, i]
-            pl, pr = square * dl, square * dr
+            pl, pr = cl * cr * dl, cl * cr * dr
         else:
             pl = _side(states, below, PRES, i - s, True, fallback)
             pr = _side(states, above, PRES, i, True, fallback)
-            both = 1 / (dl * dr)
-            warm_l, warm_r = pl * dr * both, pr * dl * both
         frame = geo[MESH_SPEED, i] if moving else splat(0.0)
         left, right = (dl, ul - frame, pl), (dr, ur - frame, pr)
         diffusive = fallback | (solver == HLL)
         if hybrid:
             diffusive |= _near_shock(blocks, work, axis, i)
-        found = hllc(left, right, sqrt(gamma * max(warm_l, warm_r)), diffusive)
+        found = hllc(left, right, max(cl, cr), diffusive)
         if solver == TWO_SHOCK and any_lane(~diffusive):
+            gamma = splat(constant) if constant else max(work[GAMMA, i - s], work[GAMMA, i])
             found = _either(diffusive, found, _two_shock(left, right, gamma, options))
         from_left, from_right, momentum, energy, speed, pressure = found
         flux[DENS, i] = mass = from_left + from_right
@@ -142,7 +139,8 @@ def solve_faces(
                     if levered:
                         flux[row, i] *= geo[CARRY + 3 * axis + row - VEL, i]
         if has_energy:
-            flux[EINT, i] = heat = from_left * (ratio_l * warm_l) + from_right * (ratio_r * warm_r)
+            heat = from_left * (ratio_l * pl * dr) + from_right * (ratio_r * pr * dl)
+            flux[EINT, i] = heat = heat * (1 / (dl * dr))
             flux[ENER, i] = energy + heat
 
 

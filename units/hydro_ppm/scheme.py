@@ -87,8 +87,8 @@ def unsplit_fluxes(
 
 
 @threaded
-def fastest_crossing(b: int, thread: int, blocks: Blocks, rates: Floats) -> None:
-    """Each block's largest (|v| + c) / Δx over its cells and axes."""
+def courant_limit(b: int, thread: int, blocks: Blocks, cfl: float, limits: Floats) -> None:
+    """Each block's least cfl Δx / (|v| + c) over its cells and axes."""
     q, geo, most = primitives(blocks, b), geometry(blocks, b), splat(0.0)
     for i in lanes(blocks, 0):
         for axis in range(blocks.ndim):
@@ -97,4 +97,4 @@ def fastest_crossing(b: int, thread: int, blocks: Blocks, rates: Floats) -> None
                 speed -= geo[MESH_SPEED, i]
             rate = (abs(speed) + q[blocks.sound, i]) * geo[INV_WIDTH + axis, i]
             most = max(where(geo[COLUMN, i] < blocks.size[0], rate, 0.0), most)
-    rates[b] = lane_max(most)
+    limits[b] = cfl / lane_max(most)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from amrflux import Cells, FlowSolver, Parameter, SolverArrays
+from amrflux import Cells, Floats, FlowSolver, Parameter, SolverArrays
 from amrflux.kernels import Scratch
 
-from .scheme import fastest_crossing, unsplit_fluxes
+from .scheme import courant_limit, unsplit_fluxes
 from .workings import HLL, HLLC, OPTIONS, TWO_SHOCK, scratch_rows
 
 _SOLVERS = {"HLLC": HLLC, "HLL": HLL, "two-shock": TWO_SHOCK}
@@ -16,6 +16,7 @@ class HydroPPM(FlowSolver):
 
     title = "Hydro-PPM"
     requires = ("eos",)
+    compiled = True
 
     useHydro = Parameter(True, "Solve the Euler equations")
     cfl = Parameter(0.8, "Courant number", above=0, maximum=1)
@@ -62,8 +63,7 @@ class HydroPPM(FlowSolver):
             cells.count, blocks, self._chosen, scratch, *inputs, arrays.terms, arrays.half, dt
         )
 
-    def max_timestep(self, cells: Cells) -> float:
-        rates = np.empty(cells.count)
-        fastest_crossing(cells.count, cells.blocks(pressure=True), rates)
-        fastest = max(rates.tolist())
-        return self.cfl / fastest if fastest else np.inf
+    def max_timestep(self, cells: Cells) -> Floats:
+        limits = np.empty(cells.count)
+        courant_limit(cells.count, cells.blocks(pressure=True), self.cfl, limits)
+        return limits

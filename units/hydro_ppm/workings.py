@@ -32,15 +32,15 @@ FACE_SPEED = 7
 FACE_PRESSURE = 8
 _SINGLE = 9
 
-# Sets of one row for each variable.
-KICK = 0  # the change by the sources in half a step
-SLOPE = 1
-FLUX = 2  # of the passes before the last
-FACES = 3  # + 2 axis + upper, followed by `ndim` sets of changes, and in 3-D by three more
+# Sets of one row for each variable. The first two are free once the faces are traced, and then
+# serve as FLUX and as the first set of changes, so that a block's work fits a smaller cache.
+KICK = 1  # the change by the sources in half a step
+SLOPE = FLUX = 0  # FLUX is that of the passes before the last
+FACES = 2  # + 2 axis + upper; the other sets of changes follow
 
 
 def scratch_rows(ndim: int, nvar: int) -> int:
-    return _SINGLE + nvar * (FACES + 3 * ndim + 3 * (ndim == 3))
+    return _SINGLE + nvar * (FACES + 3 * ndim - 1 + 3 * (ndim == 3))
 
 
 @inline
@@ -57,7 +57,7 @@ def face_state(blocks: Blocks, work: Rows, axis: int, upper: int) -> Rows:
 @inline
 def change_set(blocks: Blocks, work: Rows, number: int) -> Rows:
     """The change of the primitive variables in a whole step of the fluxes along one axis."""
-    return row_set(blocks, work, FACES + 2 * blocks.ndim + number)
+    return row_set(blocks, work, FACES + 2 * blocks.ndim + number - 1 if number else KICK)
 
 
 @inline

@@ -44,6 +44,10 @@ class ViscosityFlux(Unit):
     def enabled(self) -> bool:
         return self.useViscosity
 
+    @property
+    def compiled(self) -> bool:  # type: ignore[override]
+        return not (self._dynamic or self.diff_visc_alpha or self.law)
+
     def prepare(self) -> None:
         self._dynamic = self.visc_whichCoefficientIsConst == 1
         unused = "diff_visc_nu" if self._dynamic else "diff_visc_mu"
@@ -83,7 +87,7 @@ class ViscosityFlux(Unit):
         blocks, values = cells.blocks(), _CONSTANT
         if self.diff_visc_alpha or self.law:
             if len(self._values) < cells.count:
-                self._values = np.zeros((cells.count + 1, 1, blocks["length"]))
+                self._values = np.zeros((cells.count, 1, blocks["length"]))
             values, wider = self._values[: cells.count], cells.widened()
             wider.view(values)[:, 0] = self.kinematic(wider)
         self._options["dynamic"] = self._dynamic and values is _CONSTANT

@@ -1,0 +1,55 @@
+"""Floors on density and pressure. What they add goes in the books."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..hooks.gas import Physics
+from ..kernels import DENS, EINT, ENER, MOM
+from ..mesh.domain import Floats
+from .ledger import ANGULAR_MOMENTUM, ENERGY, MASS, Ledger
+from .parameters import PhysicsParameters
+from .stage import Piece
+
+
+class Floors:
+    def __init__(self, parameters: PhysicsParameters, physics: Physics, ledger: Ledger) -> None:
+        self._physics, self._ledger = physics, ledger
+        self._dens, self._pres = parameters.smlrho, parameters.smallp * physics.variables.has_energy
+        self.are_set = bool(self._dens or self._pres)
+
+    def apply(self, piece: Piece, store: Callable[[Floats], None]) -> None:
+        """Raise positive values to the floors. `store` keeps the changes and reports on them."""
+        cells, slots = piece.sample.cells(0), piece.batch.slots
+        for name, floor in (("dens", self._dens), ("pres", self._pres)):
+            # Gas that was put on a floor can read back a rounding error below it.
+            if not floor or not (low := cells[name] < floor * (1 - 1e-12)).any():
+                continue
+            piece.sample.writable, changed = True, "dens" if name == "dens" else "eint"
+            before = cells[changed].copy()
+            cells[name] = np.maximum(cells[name], floor)
+            cells[changed] = np.where(low, cells[changed], before)
+            store(added := np.zeros((len(slots), 4)))
+            self._ledger.count("floored_cells", slots, low.sum(axis=(1, 2, 3)))
+            for quantity in (MASS, ANGULAR_MOMENTUM, ENERGY):
+                self._ledger.add("floor", slots, quantity, added[:, quantity])
+
+    def rescue(self, piece: Piece, pool: Floats) -> None:
+        """Make negative density or heat positive, for `apply` to raise. Emptied cells stop."""
+        slots, variables = piece.batch.slots, self._physics.variables
+        stored = pool[slots]
+        state = piece.sample.layout.interior(stored)
+        before = state.copy()
+        empty = (state[:, DENS] <= 0) & (self._dens > 0)
+        np.moveaxis(state, 1, -1)[empty, : variables.nvar] = 0
+        state[:, DENS][empty] = 0.5 * self._dens
+        if self._pres:
+            cold = (state[:, EINT] <= 0) & (state[:, DENS] > 0)
+            heat = np.maximum(1e-3 * self._pres, 1e-14 * np.abs(state[:, ENER]))
+            state[:, ENER] += np.where(cold, heat - state[:, EINT], 0)
+            state[:, EINT] = np.where(cold, heat, state[:, EINT])
+        pool[slots] = stored
+        rows = {MASS: DENS, ANGULAR_MOMENTUM: MOM + self._physics.domain.azimuth, ENERGY: ENER}
+        for quantity, row in rows.items():
+            added = piece.sample.cells(0).block_integrals(state[:, row] - before[:, row])
+            self._ledger.add("floor", slots, quantity, added)
