@@ -5,7 +5,18 @@ from typing import Any
 import numpy as np
 
 from amrflux import Cells, Floats, Gas
-from amrflux.kernels import DENS, EINT, PRES, Blocks, lanes, pattern, primitives, sqrt, threaded
+from amrflux.kernels import (
+    DENS,
+    EINT,
+    PRES,
+    Blocks,
+    lanes,
+    pattern,
+    primitives,
+    singly,
+    sqrt,
+    threaded,
+)
 
 
 class Law:
@@ -113,3 +124,32 @@ class Isothermal(Law):
     def fill(self, cells: Cells) -> None:
         speed = cells.pattern("sound speed", lambda: [self._speed(cells)])
         _isothermal(cells.count, cells.blocks(), cells.margin, speed)
+
+
+@threaded
+def _polytrope(b: int, thread: int, blocks: Blocks, margin: int, k: float, gamma: float) -> None:
+    q, sound, s = primitives(blocks, b), blocks.sound, blocks.step[0]
+    one = singly(q)
+    for i in lanes(blocks, margin):
+        for lane in range(8):  # there is no vector power
+            one[sound, i + lane * s] = one[DENS, i + lane * s] ** (gamma - 1)
+        warmth = k * q[sound, i]
+        q[PRES, i], q[sound, i] = warmth * q[DENS, i], sqrt(gamma * warmth)
+
+
+class Polytrope(Law):
+    """p = K ρ^γ."""
+
+    has_energy = False
+    compiled = True
+
+    def __init__(self, gas_constant: float, constant: float, gamma: float) -> None:
+        super().__init__(gas_constant)
+        self._constant = constant
+        self.adiabatic_index = self.gamma = gamma
+
+    def pressure(self, gas: Gas) -> Floats:
+        return self._constant * gas["dens"] ** self.gamma
+
+    def fill(self, cells: Cells) -> None:
+        _polytrope(cells.count, cells.blocks(), cells.margin, self._constant, self.gamma)

@@ -7,23 +7,24 @@ import numpy as np
 
 from amrflux import Cells, EquationOfState, Floats, Gas, Parameter, Points
 
-from .laws import GammaLaw, Isothermal, Law, set_energy
+from .laws import GammaLaw, Isothermal, Law, Polytrope, set_energy
 
 
 class Eos(EquationOfState):
-    """Gamma-law, isothermal and locally isothermal gas."""
+    """Gamma-law, isothermal, locally isothermal and polytropic gas."""
 
     title = "Equation of state"
 
     eos_type = Parameter(
         "gamma",
         "Equation of state",
-        choices=("gamma", "isothermal", "locally_isothermal"),
+        choices=("gamma", "isothermal", "locally_isothermal", "polytropic"),
         fixed=True,
     )
     gamma = Parameter(5 / 3, "Adiabatic index", above=1, maximum=100, fixed=True)
     eos_gasConstant = Parameter(1.0, "p / (ρ T) of the ideal gas", above=0, maximum=1e300)
     eos_soundSpeed = Parameter(1.0, "Isothermal sound speed", above=0, maximum=1e300)
+    eos_polytropicK = Parameter(1.0, "K of the polytrope, p = K ρ^gamma", above=0, maximum=1e300)
     eos_aspectRatio = Parameter(
         0.05, "A disc's h/r at R = 1: sqrt(p/ρ) over the Keplerian speed", above=0, maximum=10
     )
@@ -42,6 +43,8 @@ class Eos(EquationOfState):
     def _choose(self) -> Law:
         if self.eos_type == "gamma":
             return GammaLaw(self.eos_gasConstant, self.gamma)
+        if self.eos_type == "polytropic":
+            return Polytrope(self.eos_gasConstant, self.eos_polytropicK, self.gamma)
         if self.eos_type == "isothermal":
             return Isothermal(self.eos_gasConstant, lambda points: self.eos_soundSpeed)
         return Isothermal(self.eos_gasConstant, self.disc_sound_speed)
