@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from amrflux import Cells, Floats, Parameter, Unit
-from amrflux.kernels import Scratch
+from amrflux import Cells, Faces, Floats, Parameter, Unit
+from amrflux.kernels import MOM, Scratch
 
 from .stress import OPTIONS, SCRATCH_ROWS, add_stress
 
@@ -51,7 +51,7 @@ class ViscosityFlux(Unit):
     def prepare(self) -> None:
         self._dynamic = self.visc_whichCoefficientIsConst == 1
         unused = "diff_visc_nu" if self._dynamic else "diff_visc_mu"
-        self._constant = self.diff_visc_mu if self._dynamic else self.diff_visc_nu
+        self._constant = self.constant
         if self.parameters[unused] and not self._constant:
             raise self.parameters.error(
                 unused, "visc_whichCoefficientIsConst chooses the other one"
@@ -93,6 +93,24 @@ class ViscosityFlux(Unit):
         self._options["dynamic"] = self._dynamic and values is _CONSTANT
         scratch = self._scratch(blocks, SCRATCH_ROWS)
         add_stress(cells.count, blocks, self._options, cells.margin, values, scratch, terms)
+
+    def face_stress(self, cells: Cells, axis: int, nu: float, zeta: float) -> list[Floats]:
+        """The components of T on the faces across an axis, as the kernel finds them for any
+        constant ν and ζ. The cells must have guards."""
+        cells.widened()
+        blocks, faces, options = cells.blocks(), Faces(cells, axis), np.zeros(1, OPTIONS)[0]
+        options["nu"], options["zeta"], options["weight"] = nu, zeta, self._components().ravel()
+        terms = np.zeros((cells.count + 1, (cells.ndim + 1) * blocks["nvar"], blocks["length"]))
+        scratch = Scratch()(blocks, SCRATCH_ROWS)
+        add_stress(cells.count, blocks, options, cells.margin, _CONSTANT, scratch, terms)
+        flux = faces.above.view(terms[:-1])[:, axis * blocks["nvar"] + MOM :]
+        return [-flux[:, j] / faces.mean("dens") for j in range(blocks["nvel"])]
+
+    @property
+    def constant(self) -> float:
+        """The constant part of ν, or of ρν if that is the one held; 0 if viscosity is off."""
+        dynamic = self.visc_whichCoefficientIsConst == 1
+        return self.enabled * (self.diff_visc_mu if dynamic else self.diff_visc_nu)
 
     def max_timestep(self, cells: Cells) -> float:
         nu = self.kinematic(cells)
