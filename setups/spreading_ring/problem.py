@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ive
 
-from amrflux import Floats, Parameter, Points, Setup, State
+from amrflux import Cells, Floats, Parameter, Points, Setup, State
 
 WALL_ZONE = 0.7  # inside this radius, gas piles up against a wall that the formula does not have
+_MARGIN = 0.1  # of a level, to spare before a block is coarsened
 
 
 def ring_density(r: Floats, tau: float) -> Floats:
@@ -70,3 +71,16 @@ class SpreadingRing(Setup):
 
     def error_region(self, points: Points) -> Any:
         return points.r > WALL_ZONE
+
+    def mark_refinement(self, cells: Cells) -> Any:
+        """The level at which Δr² |Σ''| is small enough, leaving the pile at the inner wall alone."""
+        if not self.sim_refineCurvature:
+            return None
+        wider = cells.widened()
+        bend = np.abs(np.diff(wider["dens"], 2))[wider.interior[:3]]
+        peak = ring_density(np.array(1.0), self.tau(cells.time))
+        excess = np.maximum(bend * (cells.r > WALL_ZONE) / (self.sim_refineCurvature * peak), 1e-9)
+        more = np.log2(excess) / 2  # each level quarters it
+        return cells.level + np.ceil(
+            np.where(more < 0, np.minimum(more + _MARGIN, 0), more)
+        ).astype(int)
