@@ -7,7 +7,10 @@ used, so that the command line starts quickly.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+__version__ = "0.1.0"
+
 if TYPE_CHECKING:
+    from .analysis.snapshot import Snapshot, load
     from .driver.simulation import Simulation
     from .errors import InputError, RunError
     from .hooks.boundary import BoundaryType, Guards
@@ -19,8 +22,11 @@ if TYPE_CHECKING:
     from .hooks.unit import Setup, Unit
     from .mesh.domain import Floats
     from .parameters import Parameter
+    from .running.api import restart, run
+    from .running.result import Run
 
 _HOMES = {
+    "analysis.snapshot": ("Snapshot", "load"),
     "driver.simulation": ("Simulation",),
     "errors": ("InputError", "RunError"),
     "hooks.boundary": ("BoundaryType", "Guards"),
@@ -32,6 +38,8 @@ _HOMES = {
     "hooks.unit": ("Setup", "Unit"),
     "mesh.domain": ("Floats",),
     "parameters": ("Parameter",),
+    "running.api": ("restart", "run"),
+    "running.result": ("Run",),
 }
 
 __all__ = [
@@ -47,13 +55,18 @@ __all__ = [
     "InputError",
     "Parameter",
     "Points",
+    "Run",
     "RunError",
     "Setup",
     "Simulation",
+    "Snapshot",
     "SolverArrays",
     "State",
     "Terms",
     "Unit",
+    "load",
+    "restart",
+    "run",
 ]
 
 

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+ENTRY_POINTS = "amrflux.units"  # the group in which installed packages name their units
+
 
 def _folders(kind: str, main_file: str) -> dict[str, Path]:
     package = Path(__file__).resolve().parent

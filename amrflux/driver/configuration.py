@@ -9,6 +9,7 @@ from ..catalogue import builtin_units
 from ..errors import InputError
 from ..hooks.unit import Setup, Unit
 from ..mesh.parameters import MeshParameters
+from ..output.parameters import OutputParameters
 from ..parameters import Assignment, Configurable, Values, peek, read_file, resolve
 from .loader import Found, find_setup, find_unit
 from .parameters import PhysicsParameters, RefinementParameters, TimeParameters
@@ -19,6 +20,7 @@ FRAMEWORK: list[type[Configurable]] = [
     MeshParameters,
     RefinementParameters,
     PhysicsParameters,
+    OutputParameters,
 ]
 
 
@@ -39,12 +41,18 @@ def configure(
     par: str | Path | None = None,
     overrides: Iterable[Layer] = (),
     extra_units: Iterable[type[Unit] | str] = (),
+    earlier: Layer = (),
 ) -> Configuration:
-    """Load a setup and its units, and check every parameter. Later layers win."""
+    """Load a setup and its units, and check every parameter. Later layers win.
+
+    `earlier` holds the values of a run that this one continues; they follow default.par.
+    """
     found = find_setup(setup)
     beside = None if isinstance(setup, type) else found.directory
     default = found.directory / "default.par"
     layers: list[Layer] = [read_file(default) if beside and default.is_file() else []]
+    if earlier:
+        layers.append(earlier)
     if par is not None:
         layers.append(read_file(_par_file(par, found.directory)))
     layers += overrides
@@ -56,6 +64,9 @@ def configure(
     gone = _declared(u for u in usual if u not in units) - _declared([found, *units])
     layers[0] = [assignment for assignment in layers[0] if assignment.name.lower() not in gone]
     owners = Configuration(found, units, Values()).owners
+    if earlier:
+        known = {name.lower() for owner in owners for name in owner.declared()}
+        layers[:2] = [[a for a in layer if a.name.lower() in known] for layer in layers[:2]]
     try:
         values = resolve(owners, layers)
     except InputError:
@@ -118,7 +129,8 @@ def _changed(
             add(new := find_unit(word.removeprefix("+"), beside))
             spelled.append(f"+{new.address}")
     for unit in extra:
-        add(find_unit(unit, beside))
+        add(new := find_unit(unit, beside))
+        spelled += [] if isinstance(unit, type) else [f"+{new.address}"]
     return units, ", ".join(spelled)
 
 

@@ -15,12 +15,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Generic, TypeVar
 
-from ..catalogue import builtin_setups, builtin_units
+from ..catalogue import ENTRY_POINTS, builtin_setups, builtin_units
 from ..errors import InputError
 from ..hooks.unit import Setup, Unit
 from ..kernels._cache import adopt_caches
 
-ENTRY_POINTS = "amrflux.units"
 U = TypeVar("U", bound=Unit)
 
 # Modules by their main file, with a hash of their directory's source, to import each once.

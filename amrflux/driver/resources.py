@@ -1,13 +1,16 @@
 """The cores and the memory that a run may use."""
 
 import os
+from numbers import Integral
 from pathlib import Path
 
 from ..errors import InputError
 from ..kernels._indices import TABLE_ROWS
 from ..mesh.layout import Variables
 from ..mesh.mesh import Frame
+from ..mesh.ranks import Ranks
 
+_MOST_THREADS = 4096
 _TREE_BYTES = 24  # for each neighbour of a block, in the tree and the plans of every rank
 
 
@@ -20,6 +23,15 @@ def default_threads(ranks_here: int = 1) -> int:
     cores = os.cpu_count() or 1
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cores
     return max(min(allowed, cores // ranks_here), 1)
+
+
+def chosen_threads(threads: int | None, ranks: Ranks) -> int:
+    """The threads that the user asked for, or else the default."""
+    if threads is None:
+        return default_threads(ranks.here)
+    if not isinstance(threads, Integral) or not 1 <= threads <= _MOST_THREADS:
+        raise InputError(f"threads must be a whole number from 1 to {_MOST_THREADS}, not {threads}")
+    return int(threads)
 
 
 def available_memory() -> float:

@@ -12,12 +12,13 @@ from ..errors import InputError
 from ..hooks.cells import Cells
 from ..hooks.unit import Setup, Unit
 from ..mesh.domain import Domain
-from ..mesh.ranks import Ranks
+from ..mesh.launch import world
 from ..parameters import Values, from_mapping
 from .configuration import configure
-from .resources import default_threads
+from .resources import chosen_threads
 
 if TYPE_CHECKING:
+    from ..analysis.snapshot import Snapshot
     from .engine import Engine
 
 
@@ -42,7 +43,8 @@ class Simulation:
         if isinstance(units, str):
             parameters["units"], units = units, ()
         configuration = configure(setup, par, [from_mapping(parameters, "arguments")], units)
-        self._engine = Engine(configuration, Ranks(), threads or default_threads())
+        ranks = world()
+        self._engine = Engine(configuration, ranks, chosen_threads(threads, ranks))
         self._engine.start()
 
     @classmethod
@@ -104,6 +106,12 @@ class Simulation:
         `samples` Gauss points along an axis: by default 64, 8 or 4 in 1, 2 or 3 dimensions.
         """
         return error_norms(self._engine, samples)
+
+    def snapshot(self) -> "Snapshot":
+        """A copy of the present state. Under MPI, every rank gets the whole of it."""
+        from ..analysis.snapshot import Snapshot
+
+        return Snapshot._from_engine(self._engine)
 
     def cells(self, guards: bool = False) -> Iterator[Cells]:
         """This rank's leaves, a batch at a time. With `guards`, they can give gradients.

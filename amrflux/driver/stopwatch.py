@@ -19,6 +19,10 @@ class Stopwatch:
     def reset(self) -> None:
         self._last = perf_counter()
 
+    def skip(self, seconds: float) -> None:
+        """Charge some of the time since the last call to nobody."""
+        self._last += seconds
+
     def __call__(self, name: str) -> None:
         now = perf_counter()
         self.seconds[name] += now - self._last

@@ -97,3 +97,8 @@ def cell_levers(domain: Domain, component: int, level: Ints, index: Ints) -> Flo
     """What multiplies ρ v in a conserved momentum, broadcasting over (block, z, y, x)."""
     x, y = (along(a, AxisCells.of_blocks(domain, a, level, index).lever(component)) for a in (0, 1))
     return x * y
+
+
+def block_bounds(domain: Domain, level: Ints, index: Ints) -> Floats:
+    """The blocks' lower and upper ends, shaped (block, 3, 2)."""
+    return np.stack([domain.edges(a, level, index)[:, [0, -1]] for a in range(3)], axis=1)

@@ -1,12 +1,15 @@
 """The few things that ranks do together, for one process and for MPI."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
+from ..errors import InputError, RunError
 from .domain import Floats
+
+T = TypeVar("T")
 
 
 class Ranks:
@@ -14,10 +17,32 @@ class Ranks:
 
     rank = 0
     size = 1
+    here = 1  # ranks on this machine
+    messages = bytes_sent = 0  # of field data
 
     def gather(self, value: Any) -> list[Any]:
         """Every rank's value, on every rank."""
         return [value]
+
+    def broadcast(self, value: T) -> T:
+        """Rank 0's value, on every rank."""
+        return value
+
+    def share_fault(self, error: Exception | None) -> None:
+        """Raise rank 0's error, if it has one, on every rank."""
+        kind = InputError if isinstance(error, InputError) else RunError
+        if fault := self.broadcast(error and (kind, str(error))):
+            raise error or fault[0](fault[1])
+
+    def on_first(self, action: Callable[[], T]) -> T:
+        """Do something on rank 0. Every rank gets its result, or its InputError or RunError."""
+        result: Any = None
+        try:
+            result = action() if self.rank == 0 else None
+        except (InputError, RunError) as error:
+            self.share_fault(error)
+        self.share_fault(None)
+        return self.broadcast(result)
 
     def swap(self, values: Sequence[Any]) -> list[Any]:
         """Give `values[r]` to rank r, and return what each rank gave this one."""
@@ -62,7 +87,12 @@ class MpiRanks(Ranks):
         self._mpi = MPI
         self.communicator = communicator
         self.rank, self.size = communicator.rank, communicator.size
-        self.messages = self.bytes_sent = 0  # of field data
+        machine = communicator.Split_type(MPI.COMM_TYPE_SHARED)
+        self.here = machine.size
+        machine.Free()
+
+    def broadcast(self, value: T) -> T:
+        return self.communicator.bcast(value)
 
     def gather(self, value: Any) -> list[Any]:
         return list(self.communicator.allgather(value))

@@ -1,0 +1,77 @@
+"""The `amrflux` command.
+
+Each command is the function `command` of a module here. Those modules import numpy, numba and the
+rest of amrflux only inside that function, so that `--help` is quick.
+"""
+
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from functools import partial
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from ..failures import exit_status, show_failure
+
+_INTERRUPTED = 130  # what typer makes of KeyboardInterrupt
+# Names and modules, in the order of --help.
+COMMANDS = {
+    "run": "run",
+    "restart": "restart",
+    "check": "check",
+    "list": "listing",
+    "params": "params",
+}
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"amrflux {__version__}")
+        raise typer.Exit
+
+
+def _top(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Adaptive mesh refinement for astrophysical gas dynamics."""
+
+
+def _application() -> typer.Typer:
+    app = typer.Typer(
+        callback=_top,
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for name, module in COMMANDS.items():
+        command = importlib.import_module(f".{module}", __name__).command
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command, and exit with 0 if it is done, 2 for bad input and 1 for a failure."""
+    try:
+        typer.main.get_command(_application())(arguments, prog_name="amrflux")
+    except SystemExit as ending:
+        if ending.code == _INTERRUPTED:
+            raise SystemExit(1) from None
+        raise
+    except Exception as error:
+        from ..mesh.launch import report_once
+
+        if os.environ.get("AMRFLUX_TRACEBACK"):
+            raise
+        report_once(partial(show_failure, error))
+        sys.exit(exit_status(error))

@@ -1,0 +1,53 @@
+"""How an error reaches the terminal, and the exit status that goes with it."""
+
+import sys
+import traceback
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError, RunError
+
+_PACKAGE = Path(__file__).resolve().parent
+
+
+def show(text: str, stream: Any = None) -> None:
+    """Print text as text, whatever is in it and whatever the stream's encoding."""
+    from .parameters.messages import printable
+
+    stream = stream or sys.stdout
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    text = "\n".join(map(printable, text.split("\n")))
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def exit_status(error: BaseException) -> int:
+    return 2 if isinstance(error, InputError) else 1
+
+
+def _is_ours(file: str) -> bool:
+    """Whether a frame is the framework's, or that of what starts it or imports for it."""
+    path = Path(file)
+    is_framework = path.is_relative_to(_PACKAGE) and not path.is_relative_to(_PACKAGE / "_builtin")
+    is_plumbing = path.name == "contextlib.py" or {"typer", "click"} & set(path.parts[-3:-1])
+    return is_framework or bool(is_plumbing) or file.startswith("<frozen ")
+
+
+def describe(error: BaseException) -> str:
+    """A message for bad input and failed runs; for other errors, the frames of the user's code."""
+    if isinstance(error, InputError | RunError):
+        return f"error: {error}"
+    if isinstance(error, KeyboardInterrupt):
+        return "Interrupted."
+    if isinstance(error, MemoryError):
+        return "error: out of memory; use a smaller mesh, or more machines"
+    trace = traceback.TracebackException.from_exception(error)
+    if (theirs := [f for f in trace.stack if not _is_ours(f.filename)]) or (
+        isinstance(error, SyntaxError)
+    ):
+        trace.stack = traceback.StackSummary.from_list(theirs)
+    return "".join(trace.format()).rstrip()
+
+
+def show_failure(error: BaseException) -> int:
+    show(describe(error), sys.stderr)
+    return exit_status(error)

@@ -1,0 +1,143 @@
+"""Reads checkpoints and plot files, and says what is wrong with those that it cannot."""
+
+import json
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+
+from ..errors import InputError
+from ..mesh.domain import Domain, Floats
+from ..mesh.layout import Variables
+from ..mesh.tree import Tree
+from ..parameters import Parameter, Values
+from ..parameters.values import Setting
+from .flash import GROUP, dataset_name
+
+if TYPE_CHECKING:
+    from ..mesh.field import Field
+    from ..mesh.mesh import Mesh
+
+FORMAT = 1  # raised whenever an older amrflux would misread a newer file
+CHUNK_VALUES = 1 << 19  # moved at once between ranks, and to or from a file
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def checksums(blocks: Floats) -> Any:
+    """For each block, the sum of its values' bit patterns, modulo 2⁶⁴."""
+    return blocks.reshape(len(blocks), -1).view(np.uint64).sum(axis=1)
+
+
+def _tuples(fields: dict[str, Any]) -> dict[str, Any]:
+    return {key: tuple(v) if isinstance(v, list) else v for key, v in fields.items()}
+
+
+class Stored:
+    """One of our HDF5 files. It is open only while it is read."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._stamp = self._check_start()
+        with self._open() as file:
+            if GROUP not in file:
+                raise InputError(f"{path} is an HDF5 file, but not one that amrflux wrote")
+            if (version := int(file[GROUP].attrs["format version"])) > FORMAT:
+                raise InputError(
+                    f"{path} has format version {version}, and this amrflux reads up to "
+                    f"{FORMAT}; install a newer one"
+                )
+            header = json.loads(file[GROUP]["header"][()].tobytes())
+            self.time, self.step = float(header["time"]), int(header["step"])
+            self.setup, self.written_in = str(header["setup"]), Path(header["directory"])
+            self.units: list[str] = header["units"]
+            self.names: list[str] = header["names"]
+            self.domain = Domain(**_tuples(header["domain"]))
+            self.variables = Variables(**_tuples(header["variables"]))
+            self.parameters = Values(
+                Setting(name, "", Parameter(type(value)(), ""), value, str(path))
+                for name, value in header["parameters"].items()
+            )
+            self._state_keys: list[str] | None = header["state"]
+        self.is_checkpoint = self._state_keys is not None
+
+    def _check_start(self) -> tuple[int, int]:
+        """Refuse what is not HDF5. Returns what shows whether the file is later replaced."""
+        try:
+            with self.path.open("rb") as file:
+                start, status = file.read(len(_SIGNATURE)), os.fstat(file.fileno())
+        except OSError as error:
+            raise InputError(f"cannot read {self.path}: {error.strerror}") from None
+        if not _SIGNATURE.startswith(start):
+            raise InputError(f"{self.path} is not an amrflux checkpoint or plot file: not HDF5")
+        if start != _SIGNATURE:
+            raise InputError(f"{self.path} is truncated: it has {len(start)} bytes")
+        return status.st_size, status.st_mtime_ns
+
+    @contextmanager
+    def _open(self) -> Iterator[h5py.File]:
+        if self._check_start() != self._stamp:
+            raise InputError(f"{self.path} has been replaced by another run's since it was found")
+        try:
+            with self.path.open("rb") as raw, h5py.File(raw, "r") as file:
+                yield file
+        except InputError:
+            raise
+        except (OSError, LookupError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+            how = "truncated" if "truncated" in str(error) else "damaged or truncated"
+            raise InputError(f"{self.path} is {how}: {error}") from None
+
+    @cached_property
+    def tree(self) -> Tree:
+        with self._open() as file:
+            level, is_leaf = file["refine level"][()], file["node type"][()] == 1
+            tree = Tree.from_curve(self.domain, level, is_leaf)
+            if not np.array_equal(tree.level[tree.curve], level):
+                raise ValueError("its blocks do not form a tree")
+        return tree
+
+    def leaf_values(self) -> dict[str, Floats]:
+        """Every variable on the leaves, as float64."""
+        leaves = self.tree.is_leaf[self.tree.curve]
+        with self._open() as file:
+            return {
+                name: file[dataset_name(name)][()][leaves].astype(float, copy=False)
+                for name in self.names
+            }
+
+    def state(self) -> dict[str, Any]:
+        """What `Engine.state` gave, with the run loop's own under run/."""
+        with self._open() as file:
+            keys = enumerate(self._state_keys or ())
+            arrays = {key: np.asarray(file[f"{GROUP}/state/{n}"][()]) for n, key in keys}
+        return {key: array if array.ndim else array.item() for key, array in arrays.items()}
+
+    def _conserved(self, first: int, count: int) -> Iterator[tuple[int, Floats]]:
+        with self._open() as file:
+            data, sums = file[GROUP]["conserved"], file[GROUP]["checksums"]
+            size = max(CHUNK_VALUES // math.prod(data.shape[1:]), 1)
+            for offset in range(0, count, size):
+                span = slice(first + offset, first + min(offset + size, count))
+                if not np.array_equal(checksums(values := data[span]), sums[span]):
+                    raise ValueError("its field data do not match their checksums")
+                yield offset, values
+
+    def verify(self) -> None:
+        """Raise InputError unless a restart can read all that it needs."""
+        if not self.is_checkpoint:
+            raise InputError(f"{self.path} is a plot file; a restart needs a checkpoint (hdf5_chk)")
+        self.state()
+        for _ in self._conserved(0, len(self.tree.leaves)):
+            pass
+
+    def read_leaves(self, mesh: "Mesh", field: "Field") -> None:
+        """Set this rank's leaves, which are a stretch of the file's."""
+        first = int(np.searchsorted(mesh.owner[mesh.tree.leaves], mesh.ranks.rank))
+        pool = mesh.frame.bare.interior(field.now)
+        for offset, values in self._conserved(first, len(mesh.leaves)):
+            pool[offset : offset + len(values), field.variables.used_rows] = values

@@ -1,0 +1,128 @@
+"""Writes checkpoints and plot files. Rank 0 takes the others' blocks a chunk at a time."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+
+from ..errors import InputError
+from ..mesh.domain import Floats, Ints
+from .atomic import WriteError, whole_file
+from .flash import GROUP, dataset_name, write_layout
+from .reader import CHUNK_VALUES, FORMAT, checksums
+from .sampling import sample
+
+if TYPE_CHECKING:
+    from ..driver.engine import Engine
+
+Chunk = tuple[str, int, Floats]  # a variable, or "" for the conserved rows; first block; values
+
+
+def write_plot(engine: "Engine", path: Path, names: Sequence[str], double: bool) -> None:
+    _write(engine, path, names, "f8" if double else "f4", None)
+
+
+def write_checkpoint(engine: "Engine", path: Path, progress: Mapping[str, int]) -> None:
+    """`progress` is what the run loop needs in order to go on."""
+    state = engine.state() | {f"run/{key}": value for key, value in progress.items()}
+    for key, value in state.items():
+        if np.asarray(value).dtype.kind not in "biufc":
+            raise InputError(f"save_state must give numbers or numeric arrays; {key} is neither")
+    _write(engine, path, engine.physics.names, "f8", state)
+
+
+def _write(
+    engine: "Engine", path: Path, names: Sequence[str], kind: str, state: Mapping[str, Any] | None
+) -> None:
+    chunks, fault = _chunks(engine, names, state is not None), None
+    if engine.ranks.rank == 0:
+        try:
+            with whole_file(path) as sink, h5py.File(sink, "w") as file:
+                _describe(file, engine, path, names, state)
+                _fill(file, engine, chunks, kind)
+        except WriteError as error:
+            fault = error
+    for _ in chunks:  # the other ranks' part, and what is left of rank 0's if it failed
+        pass
+    engine.ranks.share_fault(fault)
+
+
+def _describe(
+    file: h5py.File,
+    engine: "Engine",
+    path: Path,
+    names: Sequence[str],
+    state: Mapping[str, Any] | None,
+) -> None:
+    clock, setup = engine.clock, engine.configuration.setup
+    scalars = {"time": float(clock.time), "dt": float(clock.dt), "nstep": clock.steps}
+    write_layout(file, engine.mesh.tree, engine.mesh.owner, names, scalars, engine.values)
+    header = {
+        "time": float(clock.time),
+        "step": clock.steps,
+        "setup": setup.address,
+        "directory": str(path.parent.resolve()),
+        "units": [unit.name for unit in engine.configuration.units],
+        "domain": asdict(engine.domain),
+        "variables": asdict(engine.physics.variables),
+        "names": list(names),
+        "state": None if state is None else list(state),
+        "parameters": dict(engine.values),
+    }
+    group = file.create_group(GROUP)
+    group.attrs["format version"] = FORMAT
+    group["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    for number, value in enumerate((state or {}).values()):
+        group[f"state/{number}"] = np.asarray(value)
+
+
+def _fill(file: h5py.File, engine: "Engine", chunks: Iterator[Chunk], kind: str) -> None:
+    tree = engine.mesh.tree
+    for name, first, values in chunks:
+        span = slice(first, first + len(values))
+        if name:
+            shape = (len(tree), *values.shape[1:])
+            with np.errstate(over="ignore"):
+                data = values.astype(kind, copy=False)
+            file.require_dataset(dataset_name(name), shape, kind)[span] = data
+        else:
+            shape = (len(tree.leaves), *values.shape[1:])
+            file[GROUP].require_dataset("conserved", shape, "f8")[span] = values
+            file[GROUP].require_dataset("checksums", shape[:1], "u8")[span] = checksums(values)
+
+
+def _chunks(engine: "Engine", names: Sequence[str], conserved: bool) -> Iterator[Chunk]:
+    mesh = engine.mesh
+    for name, values in sample(engine, names, parents=True):
+        for first, data in _streamed(engine, mesh.tree.curve, values[:, None], [0]):
+            yield name, first, data[:, 0]
+    if conserved:
+        pool, rows = mesh.frame.bare.interior(engine.field.now), engine.physics.variables.used_rows
+        for first, data in _streamed(engine, mesh.tree.leaves, pool, rows):
+            yield "", first, data
+
+
+def _streamed(
+    engine: "Engine", nodes: Ints, pool: Floats, rows: list[int]
+) -> Iterator[tuple[int, Floats]]:
+    """On rank 0, some rows of `nodes`, which are in the order of the curve, and so of the ranks."""
+    mesh, ranks = engine.mesh, engine.ranks
+    shape = (len(rows), *pool.shape[2:])
+    count = max(CHUNK_VALUES // math.prod(shape), 1)
+    ends = np.searchsorted(mesh.owner[nodes], np.arange(ranks.size + 1)).tolist()
+    for rank in range(ranks.size) if ranks.rank == 0 else [ranks.rank]:
+        for first in range(ends[rank], ends[rank + 1], count):
+            part = nodes[first : min(first + count, ends[rank + 1])]
+            if rank == ranks.rank:
+                data = np.ascontiguousarray(pool[np.ix_(mesh.slot[part], rows)])
+            else:
+                ranks.exchange({}, {rank: (data := np.empty((len(part), *shape)))})
+            if ranks.rank == 0:
+                yield first, data
+            else:
+                ranks.exchange({0: data}, {})

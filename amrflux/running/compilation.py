@@ -1,0 +1,42 @@
+"""Notices when numba compiles kernels or loads them, and times it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from time import perf_counter
+from typing import Any
+
+from numba.core import event
+
+_LOCK, _COMPILE = "numba:compiler_lock", "numba:compile"
+
+
+class Compilation(event.Listener):
+    """`announce` is called before the first kernel is compiled, and `spent` with each delay."""
+
+    def __init__(self, announce: Callable[[], None]) -> None:
+        self._announce = announce
+        self.spent: Callable[[float], None] = lambda seconds: None
+        self.seconds, self.functions = 0.0, 0
+        self._depth, self._since = 0, 0.0
+
+    def on_start(self, happening: Any) -> None:
+        if happening.kind == _COMPILE:
+            if not self.functions:
+                self._announce()
+            self.functions += 1
+        else:
+            if not self._depth:
+                self._since = perf_counter()
+            self._depth += 1
+
+    def on_end(self, happening: Any) -> None:
+        if happening.kind == _LOCK and self._depth:
+            self._depth -= 1
+            if not self._depth:
+                self.seconds += (delay := perf_counter() - self._since)
+                self.spent(delay)
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        with event.install_listener(_LOCK, self), event.install_listener(_COMPILE, self):
+            yield

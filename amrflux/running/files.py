@@ -1,0 +1,140 @@
+"""Writes a run's files when they are due. All ranks call it together; rank 0 does the writing."""
+
+import itertools
+import json
+import re
+import traceback
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..hooks.unit import defines
+from ..output.atomic import whole_file
+from ..output.directory import (
+    CHECKPOINT,
+    DUMP,
+    HISTORY,
+    LOG,
+    PLOT,
+    RESOLVED,
+    SUMMARY,
+    RunDirectory,
+    file_name,
+    numbered,
+)
+from ..output.history import HistoryFile, Row
+from ..output.parameters import OutputParameters
+from ..output.writer import write_checkpoint, write_plot
+from .reporter import Reporter
+from .result import Run
+
+if TYPE_CHECKING:
+    from ..driver.engine import Engine
+
+
+class RunFiles:
+    """`progress` is kept in checkpoints: the next numbers, and the step of the last of each."""
+
+    def __init__(self, engine: "Engine", reporter: Reporter) -> None:
+        self._engine, self._reporter, self._on_first = engine, reporter, engine.ranks.on_first
+        self.values = values = OutputParameters(engine.values)
+        values.check()
+        self._plotted = values.plot_variables(engine.physics)
+        self.progress: dict[str, Any] = {
+            "next_checkpoint": values.checkpointFileNumber,
+            "next_plot": values.plotFileNumber,
+            "checkpoint_step": -1,
+            "plot_step": -1,
+        }
+        self.path = self._root = Path()  # as the user gave it, and from anywhere
+        self._directory: RunDirectory
+        self._history: HistoryFile
+
+    def open(self, path: Path, prepare: Callable[[RunDirectory], Sequence[Row]]) -> None:
+        """Take a directory. `prepare` makes way in it, and returns the history so far."""
+        engine, self.path = self._engine, path
+        columns = list(engine.history())
+
+        def begin() -> None:
+            self._directory = directory = RunDirectory(path.absolute())
+            earlier = prepare(directory)
+            directory.note_setup(engine.configuration.setup.address)
+            directory.write(RESOLVED, engine.values.to_text())
+            directory.remove([SUMMARY])
+            self._reporter.open_log(directory.claim(LOG))
+            self._history = HistoryFile(directory.claim(HISTORY), columns, earlier)
+
+        self._on_first(begin)
+        self._root = path.absolute()
+
+    def close(self) -> None:
+        if hasattr(self, "_directory"):
+            self._directory.close()
+
+    def history(self) -> None:
+        """Add the present row."""
+        row = self._engine.history()
+        self._on_first(lambda: self._history.add(row))
+
+    def _claim(self, kind: str, number: int) -> Path:
+        name = file_name(self.values.basenm, kind, number)
+        self._on_first(lambda: self._directory.claim(name))
+        return self._root / name
+
+    def _is_new(self, kind: str) -> bool:
+        """Whether this step has no such file yet. If so, it is counted as written."""
+        if self.progress[f"{kind}_step"] == self._engine.clock.steps:
+            return False
+        self.progress[f"{kind}_step"] = self._engine.clock.steps
+        self.progress[f"next_{kind}"] += 1
+        return True
+
+    def plot(self) -> None:
+        if self._is_new("plot"):
+            path = self._claim(PLOT, self.progress["next_plot"] - 1)
+            write_plot(self._engine, path, self._plotted, self.values.plotfileGridQuantityDP)
+            self._wrote(path)
+
+    def checkpoint(self) -> None:
+        if self._is_new("checkpoint"):
+            path = self._claim(CHECKPOINT, self.progress["next_checkpoint"] - 1)
+            self._on_first(lambda: self._history.secure())
+            write_checkpoint(self._engine, path, self.progress)
+            self._wrote(path)
+            self._on_first(self._roll)
+
+    def _roll(self) -> None:
+        files = numbered(self._root, CHECKPOINT, self.values.basenm)
+        self._directory.remove(path.name for _, path in files[: -self.values.rolling_checkpoint])
+
+    def dump(self) -> Path:
+        """The present state as a checkpoint that is not one of the series."""
+        path = self._claim(DUMP, self._engine.clock.steps)
+        write_checkpoint(self._engine, path, self.progress | {"checkpoint_step": -1})
+        return self.path / path.name
+
+    def _wrote(self, path: Path) -> None:
+        clock = self._engine.clock
+        self._reporter.log(f"wrote {path.name} at step {clock.steps}, time {clock.time:.9g}")
+
+    def summary(self, summary: Mapping[str, Any]) -> None:
+        self._on_first(lambda: self._directory.write(SUMMARY, json.dumps(summary, indent=2) + "\n"))
+
+    def figures(self) -> None:
+        if defines(self._engine.setup, "draw_figures"):
+            self._on_first(self._draw)
+
+    def _draw(self) -> None:
+        """A failure here is reported, and does not fail the run."""
+        try:
+            for title, figure in self._engine.setup.draw_figures(Run(self._root)).items():
+                stem = re.sub(r"[^\w.+-]", "_", str(title).removesuffix(".png"))
+                names = (f"{stem}{f'_{n}' * (n > 1)}.png" for n in itertools.count(1))
+                name = next(filter(self._directory.is_free, names))
+                with whole_file(self._directory.claim(name)) as file:
+                    figure.savefig(file, format="png", dpi=150)
+                self._reporter.say(f"Drew {self.path / name}")
+        except Exception:
+            self._reporter.warn(
+                f"The run is safe, but its figures failed:\n{traceback.format_exc().rstrip()}"
+            )

@@ -1,0 +1,176 @@
+"""Steps a run to its end, or until it is told to stop."""
+
+import math
+import shlex
+import signal
+from collections import deque
+from contextlib import suppress
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+from ..errors import RunError, StepError
+from ..output.schedule import Schedule
+from .compilation import Compilation
+from .files import RunFiles
+from .reporter import Reporter
+from .signals import StopRequest
+from .summary import closing_line, counted, describe_mesh, interventions, summarise
+
+if TYPE_CHECKING:
+    from ..driver.engine import Engine
+
+FINISHED, OUT_OF_TIME, INTERRUPTED, FAILED = "finished", "wall clock limit", "interrupted", "failed"
+
+
+class Loop:
+    """`began` is when the command started, by `perf_counter`."""
+
+    def __init__(
+        self,
+        engine: "Engine",
+        files: RunFiles,
+        reporter: Reporter,
+        compilation: Compilation,
+        began: float,
+    ) -> None:
+        self._engine, self._files, self._reporter = engine, files, reporter
+        self._compilation, self._began = compilation, began
+        self._clock, self._times, output = engine.clock, engine.time_parameters, files.values
+        start, now = self._times.tinitial, engine.time
+        self._plots = Schedule(start, output.plotFileIntervalTime, output.plotFileIntervalStep, now)
+        self._checkpoints = Schedule(
+            start, output.checkpointFileIntervalTime, output.checkpointFileIntervalStep, now
+        )
+        self.request = StopRequest(impatient=engine.ranks.size == 1)
+        self._first_step, self._row_step = self._clock.steps, -1
+        self._checkpointed_at = perf_counter()
+        self._output_seconds = 0.0
+        self._pace: deque[tuple[float, float]] = deque(maxlen=30)  # wall time, and fraction done
+        files.progress.setdefault("solver_seconds", 0.0)
+        compilation.spent = engine.stopwatch.skip
+
+    @property
+    def is_over(self) -> bool:
+        return self._clock.time >= self._times.tmax or 0 <= self._times.nend <= self._clock.steps
+
+    def run(self, has_row: bool) -> None:
+        """`has_row` says that the history already has the present step."""
+        engine = self._engine
+        self._row_step = self._clock.steps if has_row else -1
+        self._reporter.say(
+            f"{engine.setup.name}: {describe_mesh(engine)}; "
+            + f"{engine.ranks.size} ranks of " * (engine.ranks.size > 1)
+            + f"{counted(engine.threads, 'thread')}; writing in {self._files.path}"
+        )
+        try:
+            status = self._evolve()
+        except StepError as error:
+            raise self._dumped(error) from None
+        except BaseException as error:
+            self._reporter.log(f"Failed: {type(error).__name__}: {error}")
+            raise
+        finally:
+            self._reporter.end_progress()
+        self._conclude(status)
+
+    def _evolve(self) -> str:
+        files, clock, status = self._files, self._clock, FINISHED
+        self._write(clock.steps % files.values.wr_integrals_freq == 0, clock.steps == 0, True)
+        while status == FINISHED and not self.is_over:
+            status, overdue = self._step()
+            self._write(
+                clock.steps % files.values.wr_integrals_freq == 0,
+                self._plots.is_due(clock.time, clock.steps) or self.is_over,
+                self._checkpoints.is_due(clock.time, clock.steps) or overdue,
+            )
+            self._show_progress()
+        self._write(True, self.is_over, True)
+        return FINISHED if self.is_over else status
+
+    def _step(self) -> tuple[str, bool]:
+        """Take a step. Returns why to stop, if at all, and whether a checkpoint is overdue."""
+        engine, values = self._engine, self._files.values
+        until = self._plots.landing(self._checkpoints.landing(self._times.tmax))
+        before, compiling = perf_counter(), self._compilation.seconds
+        engine.step(until)
+        now = perf_counter()
+        own = [
+            self._compilation.seconds - compiling,
+            self.request.signal,
+            0 <= values.wall_clock_time_limit <= now - self._began,
+            0 < values.wall_clock_checkpoint <= now - self._checkpointed_at,
+        ]
+        compiled, number, late, overdue = (-x for x in engine.ranks.minimum([-x for x in own]))
+        self._files.progress["solver_seconds"] += max(now - before - compiled, 0.0)
+        if compiled:
+            self._pace.clear()
+        if number:
+            self.request.signal = int(number)
+        return INTERRUPTED if number else OUT_OF_TIME if late else FINISHED, bool(overdue)
+
+    def _write(self, row: bool, plot: bool, checkpoint: bool) -> None:
+        """The checkpoint comes last, so that all that it follows is on the disk."""
+        before, compiling = perf_counter(), self._compilation.seconds
+        if row and self._row_step != self._clock.steps:
+            self._files.history()
+            self._row_step = self._clock.steps
+        if plot:
+            self._files.plot()
+        if checkpoint:
+            self._files.checkpoint()
+            self._checkpointed_at = perf_counter()
+        self._output_seconds += perf_counter() - before - (self._compilation.seconds - compiling)
+
+    def _show_progress(self) -> None:
+        clock, times, now = self._clock, self._times, perf_counter()
+        done = (clock.time - times.tinitial) / (times.tmax - times.tinitial)
+        done = max(done, clock.steps / times.nend if times.nend > 0 else 0)
+        if not self._pace or now - self._pace[-1][0] > 1:
+            self._pace.append((now, done))
+        then, earlier = self._pace[0]
+        left = (1 - done) * (now - then) / (done - earlier) if done > earlier else math.inf
+        text = (
+            f"step {clock.steps}  time {clock.time:.5g}  dt {clock.dt:.3g}  "
+            f"{counted(len(self._engine.mesh.tree.leaves), 'block')}"
+        )
+        self._reporter.progress(done, left if math.isfinite(left) else None, text)
+
+    def _summarise(self, status: str) -> dict[str, Any]:
+        costs = {
+            "solver_seconds": self._files.progress["solver_seconds"],
+            "first_step": self._first_step,
+            "wall_seconds": perf_counter() - self._began,
+            "output_seconds": self._output_seconds,
+            "compile_seconds": self._compilation.seconds,
+            "compiled_functions": self._compilation.functions,
+        }
+        summary = summarise(self._engine, status, costs)
+        if note := interventions(summary):
+            self._reporter.warn(note)
+        self._files.summary(summary)
+        return summary
+
+    def _dumped(self, error: StepError) -> RunError:
+        try:
+            self._write(True, False, False)
+            text = f"{error}\nThe state before that step is in {self._files.dump()}"
+        except RunError as second:
+            text = f"{error}\nThere is no dump: {second}"
+        self._reporter.log(f"Failed: {text}")
+        with suppress(RunError):
+            self._summarise(FAILED)
+        return StepError(text)
+
+    def _conclude(self, status: str) -> None:
+        line, path = closing_line(self._summarise(status)), self._files.path
+        if status == FINISHED:
+            self._files.figures()
+            self._reporter.say(f"Done: {line}. Files are in {path}")
+            return
+        cause = "wall_clock_time_limit"
+        if status == INTERRUPTED:
+            cause = signal.Signals(self.request.signal).name
+        where = shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))
+        self._reporter.warn(
+            f"Stopped by {cause}, with a checkpoint: {line}. To go on:\n  amrflux restart {where}"
+        )

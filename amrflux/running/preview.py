@@ -1,0 +1,60 @@
+"""What `amrflux check` says about a run before it is made."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..driver.resources import available_memory, memory_needed
+from ..mesh.domain import UNUSED_SPAN
+from ..output.sampling import sample
+from .summary import counted, describe_mesh
+
+if TYPE_CHECKING:
+    from ..driver.engine import Engine
+
+
+def _size(size: float) -> str:
+    return f"{size / 2**20:,.1f} MiB" if size < 2**30 else f"{size / 2**30:,.1f} GiB"
+
+
+def _extent(engine: "Engine") -> str:
+    domain, parts = engine.domain, []
+    for axis, name in enumerate(domain.axes[: domain.ndim]):
+        scale, unit = (180 / math.pi, " deg") if name in UNUSED_SPAN else (1, "")
+        parts.append(
+            f"{name} {domain.lower[axis] * scale:g} to {domain.upper[axis] * scale:g}{unit}"
+        )
+    return ", ".join(parts)
+
+
+def preview(engine: "Engine") -> str:
+    """Make the first mesh and take one step, so that every hook has been called."""
+    engine.start()
+    tree, domain, times = engine.mesh.tree, engine.domain, engine.time_parameters
+    lines = [
+        ("Setup", f"{engine.setup.name} in {engine.setup.directory}"),
+        ("Units", ", ".join(unit.name for unit in engine.roster.units if unit is not engine.setup)),
+        ("Variables", ", ".join(engine.physics.names)),
+        ("Domain", _extent(engine)),
+        ("Mesh", describe_mesh(engine)),
+    ]
+    for level, count in zip(*np.unique(tree.level[tree.leaves], return_counts=True), strict=True):
+        cells = " x ".join(str(domain.cell_count(a, level)) for a in range(domain.ndim))
+        lines.append(("", f"level {level}: {counted(int(count), 'block')}, as fine as {cells}"))
+    needed = memory_needed(engine.frame, engine.physics.variables, len(tree.leaves), len(tree))
+    lines.append(
+        ("Memory", f"about {_size(needed)} a rank for this mesh, of {_size(available_memory())}")
+    )
+    dt, _ = engine.clock.next_step(times.tmax if times.tmax > engine.time else math.inf)
+    limits = zip(engine.finish.limiters, engine.clock.limits(), strict=True)
+    limiters = ", ".join(f"{unit.name} {limit:.4g}" for unit, limit in limits)
+    lines.append(("First dt", f"{dt:.6g}" + f" (limits: {limiters})" * bool(limiters)))
+    steps = (times.tmax - engine.time) / dt
+    lines.append(("End", f"tmax = {times.tmax:.6g}: {steps:,.0f} steps of that length"))
+    if times.nend >= 0:
+        lines.append(("", f"or after step nend = {times.nend}, if that is sooner"))
+    engine.history()
+    list(sample(engine, engine.physics.names))
+    engine.step(engine.time + dt)
+    return "\n".join([*(f"{title:10} {text}" for title, text in lines), "The first step works."])

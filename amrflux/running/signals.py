@@ -1,0 +1,30 @@
+"""Turns Ctrl-C and SIGTERM into a request to stop after the present step."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class StopRequest:
+    """If `impatient`, a second Ctrl-C stops at once."""
+
+    def __init__(self, impatient: bool) -> None:
+        self.signal, self._impatient = 0, impatient
+
+    def _handle(self, number: int, frame: object) -> None:
+        if self._impatient and self.signal == number == signal.SIGINT:
+            raise KeyboardInterrupt
+        self.signal = number
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """Only the main thread can have handlers; elsewhere this does nothing."""
+        is_main = threading.current_thread() is threading.main_thread()
+        numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
+        before = {number: signal.signal(number, self._handle) for number in numbers}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)

@@ -1,0 +1,91 @@
+"""summary.json, and the lines that begin and end a run."""
+
+import platform
+import sys
+from importlib import metadata
+from typing import TYPE_CHECKING, Any
+
+from .. import __version__
+from ..driver.ledger import COUNTS
+from .reporter import duration
+
+if TYPE_CHECKING:
+    from ..driver.engine import Engine
+
+_COUNTED = {
+    "repeated_steps": "steps were repeated",
+    "fallback_cells": "cell updates fell back to first order",
+    "floored_cells": "cell updates were raised to a floor",
+}
+
+
+def describe_mesh(engine: "Engine") -> str:
+    domain, tree = engine.domain, engine.mesh.tree
+    levels = f"levels {engine.mesh.coarsest} to {tree.depth}"
+    levels = f"level {tree.depth}" if engine.mesh.coarsest == tree.depth else levels
+    return (
+        f"{domain.ndim}-D {domain.geometry}, {len(tree.leaves) * domain.cells_per_block:,} cells "
+        f"in {counted(len(tree.leaves), 'block')} of "
+        f"{' x '.join(map(str, domain.block[: domain.ndim]))}, {levels}"
+    )
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _peak_memory() -> int:
+    if sys.platform == "win32":
+        return 0
+    import resource
+
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak * (1 if sys.platform == "darwin" else 1024)
+
+
+def versions() -> dict[str, str]:
+    found = {"amrflux": __version__, "python": platform.python_version()}
+    return found | {name: metadata.version(name) for name in ("numpy", "numba", "h5py")}
+
+
+def summarise(engine: "Engine", status: str, costs: dict[str, Any]) -> dict[str, Any]:
+    """Counts run from step 0; `costs` and times are this process's. All ranks call it together."""
+    ranks, books = engine.ranks, engine.ledger.report()
+    own = (_peak_memory(), engine.field.nbytes, ranks.messages, ranks.bytes_sent)
+    memory, fields, messages, sent = zip(*ranks.gather(own), strict=True)
+    seconds = sorted(engine.stopwatch.seconds.items(), key=lambda item: -item[1])
+    return {
+        "setup": engine.configuration.setup.address,
+        "status": status,
+        "steps": engine.clock.steps,
+        "time": engine.time,
+        "cell_updates": engine.clock.cell_updates,
+        "blocks": len(engine.mesh.tree.leaves),
+        **{name: books[name] for name in COUNTS},
+        **costs,
+        "unit_seconds": dict(seconds),
+        "threads": engine.threads,
+        "ranks": ranks.size,
+        "peak_memory_bytes": max(memory),
+        "field_bytes": list(fields),
+        "messages": sum(messages),
+        "message_bytes": sum(sent),
+        "versions": versions(),
+    }
+
+
+def closing_line(summary: dict[str, Any]) -> str:
+    seconds = summary["solver_seconds"]
+    speed = summary["cell_updates"] / seconds if seconds else 0
+    return (
+        f"{counted(summary['steps'], 'step')} to time {summary['time']:.9g} in "
+        f"{duration(summary['wall_seconds'])}"
+        + f" ({speed / 1e6:.3g} million cell updates a second)"
+        * bool(speed)
+    )
+
+
+def interventions(summary: dict[str, Any]) -> str:
+    """What was done to keep the gas physical, or nothing."""
+    found = [f"{summary[name]:,} {text}" for name, text in _COUNTED.items() if summary[name]]
+    return f"Note: {'; '.join(found)}. history.csv shows when." if found else ""
