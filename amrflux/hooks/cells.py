@@ -135,7 +135,7 @@ class Cells(Gas):
         """The result of `compute()`, kept for these cells until the mesh changes."""
         if key not in self._memo:
             self._memo[key] = compute()
-        return self._memo[key]  # type: ignore[no-any-return]
+        return self._memo[key]
 
     def pattern(self, key: Hashable, compute: Callable[[], Sequence[Floats | float]]) -> Floats:
         """Functions of position as rows for a kernel's `pattern`, kept until the mesh changes."""

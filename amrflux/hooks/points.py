@@ -75,7 +75,7 @@ class Points:
         return np.broadcast_shapes(self.x1.shape, self.x2.shape, self.x3.shape)
 
     def _own(self, name: str) -> Floats:
-        return getattr(self, f"x{self._axes.index(name) + 1}")  # type: ignore[no-any-return]
+        return getattr(self, f"x{self._axes.index(name) + 1}")
 
     @cached_property
     def r(self) -> Floats:

@@ -48,11 +48,11 @@ def _code_objects(code: types.CodeType) -> Iterator[types.CodeType]:
             yield from _code_objects(constant)
 
 
-def _describe_function(function: Any, seen: set[int]) -> Iterator[Any]:
-    yield function.__module__, function.__qualname__
+def _describe_function(function: Any, seen: dict[int, Any]) -> Iterator[Any]:
+    yield function.__module__, function.__code__.co_qualname
     if (function.__module__ or "").partition(".")[0] in _LIBRARIES or id(function) in seen:
         return
-    seen.add(id(function))
+    seen[id(function)] = function
     codes = list(_code_objects(function.__code__))
     names = sorted({name for code in codes for name in code.co_names})
     reached = [function.__globals__[name] for name in names if name in function.__globals__]
@@ -63,12 +63,12 @@ def _describe_function(function: Any, seen: set[int]) -> Iterator[Any]:
     yield from _describe(reached, names, seen)
 
 
-def _describe(value: Any, names: list[str], seen: set[int]) -> Iterator[Any]:
+def _describe(value: Any, names: list[str], seen: dict[int, Any]) -> Iterator[Any]:
     """What numba would freeze into a kernel that mentions `value` and the attributes `names`."""
     if isinstance(value, types.ModuleType):
         yield value.__name__
         if (key := hash((value, *names))) not in seen:
-            seen.add(key)
+            seen[key] = value
             yield from _describe([vars(value)[n] for n in names if n in vars(value)], names, seen)
     elif isinstance(value, types.FunctionType):
         yield from _describe_function(value, seen)
@@ -99,9 +99,23 @@ def _describe(value: Any, names: list[str], seen: set[int]) -> Iterator[Any]:
 def fingerprint(function: Any) -> str:
     """A hash of a function and of all that it calls or reads."""
     digest = hashlib.sha256(_toolchain())
-    for part in _describe(function, [], set()):
+    for part in _describe(function, [], {}):
         digest.update(repr(part).encode())
     return digest.hexdigest()[:24]
+
+
+def _tag_symbols(function: Any) -> None:
+    """Put its fingerprint in the name of each function that is about to be compiled.
+
+    The linker takes two symbols of one name for the same code, and numba numbers its symbols
+    afresh in each process. Cached versions of an edited function could otherwise be confused.
+    """
+    reached: dict[int, Any] = {}
+    for _ in _describe(function, [], reached):
+        pass
+    for part in reached.values():
+        if isinstance(part, types.FunctionType):
+            part.__qualname__ = f"{part.__code__.co_qualname}_{fingerprint(part)[:12]}"
 
 
 class ContentCache(caching.NullCache):
@@ -122,6 +136,12 @@ class ContentCache(caching.NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
+        found = self._read(signature, context)
+        if found is None:
+            _tag_symbols(self._dispatcher)
+        return found
+
+    def _read(self, signature: Any, context: Any) -> Any:
         try:
             stored = self._path(signature, context.codegen()).read_bytes()
             if hashlib.sha256(stored[32:]).digest() != stored[:32]:

@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ._cache import cached, fingerprint
+from ._cache import cached
 
 LINK_WORDS = 512  # room for a task's address and arguments, in a chain
 _INT = ir.IntType(64)
@@ -139,7 +139,6 @@ def _launcher(body: Any) -> Any:
         fork(link, spread, threads, count, arguments)
 
     launch.__name__ = body.__name__
-    launch.__qualname__ = f"{body.__name__}_{fingerprint(body)}"  # keeps linker symbols distinct
     return cached(numba.njit(launch, **_BARE))
 
 

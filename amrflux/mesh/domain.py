@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,7 +73,7 @@ class Domain:
         """Cells across the domain at each level."""
         return (self.roots[axis] * self.block[axis]) << ((level - 1) * (axis < self.ndim))
 
-    def position(self, axis: int, cells: Ints | Floats, count: Ints) -> Floats:
+    def position(self, axis: int, cells: NDArray[Any], count: Ints) -> Floats:
         """The coordinate that lies `cells` cells from the lower end, when `count` span the domain.
 
         Every level gets the same bits for the same place, and mirror images get opposite ones.
