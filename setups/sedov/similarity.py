@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import CubicSpline
 
-from amrflux.errors import InputError
+from amrflux import InputError
 
 Array = NDArray[np.float64]
 

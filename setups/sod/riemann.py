@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import brentq
 
-from amrflux.errors import InputError
+from amrflux import InputError
 
 Array = NDArray[np.float64]
 
