@@ -1,0 +1,99 @@
+"""A manufactured solution of the Navier-Stokes equations, for every geometry and dimension.
+
+The flow is written in Cartesian coordinates, with the symmetry that the mesh assumes, and is
+regular on the axis. The sources that make it a solution come from finite differences in those
+coordinates, so that they share no formula with the solver.
+"""
+
+import numpy as np
+from scipy.interpolate import BarycentricInterpolator
+
+from amrflux import Setup, Simulation
+from tests.verification.meshes import evolved, mesh
+
+GAMMA, DURATION, DELTA = 1.4, 0.2, 1e-4
+TIMES = 0.5 * DURATION * (1 + np.cos(np.pi * (np.arange(4) + 0.5) / 4))
+WEIGHTS = BarycentricInterpolator(TIMES, np.eye(4))
+
+
+def derivative(function, event, axis):
+    """Along x, y, z or t, of a function of an event (x, y, z, t)."""
+    above, below = ([c + s * DELTA * (a == axis) for a, c in enumerate(event)] for s in (1, -1))
+    return (function(above) - function(below)) / (2 * DELTA)
+
+
+class Manufactured(Setup):
+    units = ("hydro_ppm", "eos", "viscosity_flux")
+    scalars = ("dye",)
+
+    def flow(self, event):
+        """Density, the Cartesian velocity, pressure and dye."""
+        (x, y, z, t), domain = event, self.simulation.domain
+        radial, zero = (x, y, 0 * z), 0 * x
+        if not domain.curved or domain.azimuth < domain.ndim:
+            first, basis = 1.3 * x + 0.9 * y * (domain.ndim > 1), np.eye(3)
+            second = z * (domain.ndim > 2)
+        elif domain.flared > domain.ndim:
+            first, second, basis = x * x + y * y + z * z, zero, [(x, y, z)]
+        else:
+            first, second = x * x + y * y, z * (domain.ndim > 1)
+            basis = [radial, (-y, x, zero), (0, 0, 1)]
+
+        def wave(n):
+            return np.sin(first + (0.6 * n - 1.1) * second + 1.7 * n + (2 - 0.7 * n) * t)
+
+        speeds = [0.2 * wave(n + 1) for n in range(len(basis))]
+        velocity = [sum(s * e[j] for s, e in zip(speeds, basis, strict=True)) for j in range(3)]
+        return np.array([1 + 0.2 * wave(0), *velocity, 1 + 0.2 * wave(4), 0.5 + 0.2 * wave(5)])
+
+    def conserved(self, event):
+        dens, *v, pres, dye = self.flow(event)
+        energy = pres / (GAMMA - 1) + 0.5 * dens * sum(c * c for c in v)
+        return np.array([dens, *(dens * c for c in v), energy, dens * dye])
+
+    def flux(self, event, axis):
+        state, nu, zeta = self.flow(event), *(self.parameters[f"diff_visc_{c}"] for c in ("nu", "zeta"))
+        dens, v, pres = state[0], state[1:4], state[4]
+        slopes = np.array([derivative(self.flow, event, a)[1:4] for a in range(3)])
+        traction = dens * nu * (slopes[axis] + slopes[:, axis])
+        traction[axis] += dens * (zeta - 2 * nu / 3) * np.trace(slopes) - pres
+        flux = self.conserved(event) * v[axis]
+        flux[1:4] -= traction
+        flux[4] -= (traction * v).sum(axis=0)
+        return flux
+
+    def residual(self, points, time):
+        event = [*np.broadcast_arrays(points.x, points.y, points.z), time]
+        total = derivative(self.conserved, event, 3)
+        for axis in range(3):
+            total += derivative(lambda e, axis=axis: self.flux(e, axis), event, axis)
+        total[1:4] = points.components(*total[1:4])
+        return total
+
+    def add_sources(self, cells, source):
+        table = cells.memo("sources", lambda: np.array([self.residual(cells, t) for t in TIMES]))
+        mass, *force, power, dye = np.tensordot(WEIGHTS(cells.time), table, 1)
+        source.mass += mass
+        source.energy += power
+        source["dye"] += dye
+        for j in range(len(source.momentum)):
+            source.momentum[j] += force[j]
+
+    def exact_state(self, points, time):
+        dens, *v, pres, dye = self.flow([*np.broadcast_arrays(points.x, points.y, points.z), time])
+        count = 1 if self.simulation.domain.flared > points.ndim else 3
+        velocity = zip(("velx", "vely", "velz")[:count], points.components(*v), strict=False)
+        return {"dens": dens, **dict(velocity), "pres": pres, "dye": dye}
+
+    def boundary_state(self, guards):
+        return self.exact_state(guards, guards.time)
+
+
+def errors(geometry, ndim, cells, *, axis=False, level=1, turn=60, **parameters):
+    """The errors of a run with this many root cells along each axis."""
+    block = min(cells // 2, 32 if ndim < 3 else 16)
+    shape = mesh(
+        geometry, ndim, walls="user", axis=axis, block=block, roots=cells // block, turn=turn, level=level
+    )
+    physics = {"gamma": GAMMA, "diff_visc_nu": 2e-3, "diff_visc_zeta": 1e-3, "tmax": DURATION}
+    return evolved(Simulation(Manufactured, **shape | physics | parameters)).errors(samples=2)
