@@ -52,7 +52,10 @@ class Manufactured(Setup):
         return np.array([dens, *(dens * c for c in v), energy, dens * dye])
 
     def flux(self, event, axis):
-        state, nu, zeta = self.flow(event), *(self.parameters[f"diff_visc_{c}"] for c in ("nu", "zeta"))
+        state, nu, zeta = (
+            self.flow(event),
+            *(self.parameters[f"diff_visc_{c}"] for c in ("nu", "zeta")),
+        )
         dens, v, pres = state[0], state[1:4], state[4]
         slopes = np.array([derivative(self.flow, event, a)[1:4] for a in range(3)])
         traction = dens * nu * (slopes[axis] + slopes[:, axis])
@@ -93,7 +96,14 @@ def errors(geometry, ndim, cells, *, axis=False, level=1, turn=60, **parameters)
     """The errors of a run with this many root cells along each axis."""
     block = min(cells // 2, 32 if ndim < 3 else 16)
     shape = mesh(
-        geometry, ndim, walls="user", axis=axis, block=block, roots=cells // block, turn=turn, level=level
+        geometry,
+        ndim,
+        walls="user",
+        axis=axis,
+        block=block,
+        roots=cells // block,
+        turn=turn,
+        level=level,
     )
     physics = {"gamma": GAMMA, "diff_visc_nu": 2e-3, "diff_visc_zeta": 1e-3, "tmax": DURATION}
     return evolved(Simulation(Manufactured, **shape | physics | parameters)).errors(samples=2)

@@ -117,8 +117,17 @@ class ViscosityFlux(Unit):
         if self._dynamic or self.diff_visc_alpha or self.law:
             if np.min(nu) < 0:
                 raise self.parameters.error("useViscosity", "the setup's law gives a negative ν")
-            return cells.diffusion_limit(4 / 3 * nu + self.diff_visc_zeta, self.dt_diff_factor)
+            return self._limit(cells, nu)
+        return cells.memo("viscous limit", lambda: self._limit(cells, nu))
+
+    def _limit(self, cells: Cells, nu: Floats | float) -> float:
         diffusivity = 4 / 3 * nu + self.diff_visc_zeta
-        return cells.memo(
-            "viscous limit", lambda: cells.diffusion_limit(diffusivity, self.dt_diff_factor)
-        )
+        if cells.geometry != "cartesian":
+            diffusivity = diffusivity * cells.memo("hoop stiffness", lambda: _hoop_factor(cells))
+        return cells.diffusion_limit(diffusivity, self.dt_diff_factor)
+
+
+def _hoop_factor(cells: Cells) -> Floats:
+    """How much the hoop stresses, which damp at a rate near ν/R², stiffen the cells at an axis."""
+    hoop = cells.cylindrical_radius**-2 + 3 * (cells.geometry == "spherical") * cells.r**-2
+    return 1 + 0.5 * hoop / sum(cells.width(axis) ** -2 for axis in range(cells.ndim))
