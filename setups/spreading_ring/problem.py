@@ -7,7 +7,10 @@ from scipy.special import ive
 
 from amrflux import Cells, Floats, Parameter, Points, Setup, State
 
+from .figures import conservation, spreading
+
 WALL_ZONE = 0.7  # inside this radius, gas piles up against a wall that the formula does not have
+_PLOT_SPACING = 0.016  # in τ, which takes in the paper's values
 _MARGIN = 0.1  # of a level, to spare before a block is coarsened
 
 
@@ -46,6 +49,8 @@ class SpreadingRing(Setup):
         }
         if self.nu:
             implied["tmax"] = "sim_tauEnd", (self.sim_tauEnd - self.sim_tauStart) / (12 * self.nu)
+            spacing = _PLOT_SPACING * max(np.ceil(self.sim_tauEnd / (16 * _PLOT_SPACING)), 1)
+            implied["plotFileIntervalTime"] = "diff_visc_nu", spacing / (12 * self.nu)
         return implied
 
     @property
@@ -55,12 +60,15 @@ class SpreadingRing(Setup):
     def tau(self, time: Any) -> Any:
         return self.sim_tauStart + 12 * self.nu * time
 
+    def surface_density(self, r: Floats, time: float) -> Floats:
+        background = self.sim_background * ring_density(np.array(1.0), self.sim_tauStart)
+        return ring_density(r, self.tau(time)) + background
+
     def exact_state(self, points: Points, time: float) -> State:
         """The formula's Σ, with the drift and the pressure-corrected rotation that go with it."""
         r, tau, h = points.r, self.tau(time), self.parameters["eos_aspectRatio"]
-        ring = ring_density(r, tau)
-        dens = ring + self.sim_background * ring_density(np.array(1.0), self.sim_tauStart)
-        slope = ring_slope(r, tau) * ring / dens
+        dens = self.surface_density(r, time)
+        slope = ring_slope(r, tau) * ring_density(r, tau) / dens
         kepler = self.parameters["grav_G"] * self.parameters["ptmass"] / r
         return {
             "dens": dens,
@@ -73,7 +81,7 @@ class SpreadingRing(Setup):
         return points.r > WALL_ZONE
 
     def mark_refinement(self, cells: Cells) -> Any:
-        """The level at which Δr² |Σ''| is small enough, leaving the pile at the inner wall alone."""
+        """The level at which Δr² |Σ''| is small enough, ignoring the pile at the inner wall."""
         if not self.sim_refineCurvature:
             return None
         wider = cells.widened()
@@ -84,3 +92,6 @@ class SpreadingRing(Setup):
         return cells.level + np.ceil(
             np.where(more < 0, np.minimum(more + _MARGIN, 0), more)
         ).astype(int)
+
+    def draw_figures(self, run: Any) -> dict[str, Any]:
+        return {"surface_density": spreading(self, run), "conservation": conservation(self, run)}

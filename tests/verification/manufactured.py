@@ -12,8 +12,8 @@ from amrflux import Setup, Simulation
 from tests.verification.meshes import evolved, mesh
 
 GAMMA, DURATION, DELTA = 1.4, 0.2, 1e-4
-TIMES = 0.5 * DURATION * (1 + np.cos(np.pi * (np.arange(4) + 0.5) / 4))
-WEIGHTS = BarycentricInterpolator(TIMES, np.eye(4))
+TIMES = 0.5 * DURATION * (1 + np.cos(np.pi * (np.arange(5) + 0.5) / 5))
+WEIGHTS = BarycentricInterpolator(TIMES, np.eye(5))
 
 
 def derivative(function, event, axis):
