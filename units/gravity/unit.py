@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
-from amrflux import Acceleration, Cells, Floats, InputError, Parameter, Points, Unit
+from amrflux import Acceleration, BoundaryType, Cells, Floats, InputError, Parameter, Points, Unit
 from amrflux.kernels import Blocks, lanes, pattern, rows, threaded
+
+from .hydrostatic import hydrostatic_types
 
 _HUGE = 1e300
 _EPICYCLE = 0.3  # the largest Ω dt; a cold ring becomes unstable by 0.6
@@ -85,6 +87,12 @@ class Gravity(Unit):
     def add_acceleration(self, cells: Cells, acceleration: Acceleration) -> None:
         field = cells.pattern("gravity", lambda: self.steady_field(cells)[: cells.ndim])
         _add_field(cells.count, cells.blocks(loaded=False), cells.margin, field, acceleration.array)
+
+    def boundary_types(self) -> dict[str, BoundaryType]:
+        return hydrostatic_types(self.simulation, self._along)
+
+    def _along(self, cells: Cells, axis: int) -> Floats:
+        return cells.memo("steady field", lambda: self.steady_field(cells))[axis]
 
     def max_timestep(self, cells: Cells) -> float:
         return cells.memo("gravity limit", lambda: self._limit(cells))
