@@ -100,11 +100,13 @@ def solve_faces(
         ul = _side(states, below, normal, i - s, False, fallback)
         ur = _side(states, above, normal, i, False, fallback)
         cl, cr = q[sound, i - s], q[sound, i]
-        if constant == 1:
+        if constant == 1 and not options.balanced:
             pl, pr = cl * cr * dl, cl * cr * dr
         else:
             pl = _side(states, below, PRES, i - s, True, fallback)
             pr = _side(states, above, PRES, i, True, fallback)
+            if constant == 1:  # only the pressure was traced from the equilibrium
+                dl, dr = pl / (cl * cr), pr / (cl * cr)
         frame = geo[MESH_SPEED, i] if moving else splat(0.0)
         left, right = (dl, ul - frame, pl), (dr, ur - frame, pr)
         diffusive = fallback | (solver == HLL)
@@ -204,6 +206,8 @@ def transverse_change(
             squeeze = dens * (c * c) * (inflow - outflow)
             change = squeeze + (inflow * (p_low - pres) - outflow * (p_high - pres))
             out[PRES, i] = out[PRES, i] + change if adds else change
+        elif options.balanced:
+            out[PRES, i] = out[DENS, i] * q[sound, i] * q[sound, i]
         for row in range(VEL, nvar):
             if row == VEL + axis or is_passive(blocks, general, axis, row):
                 change = (low * flux[row, i] - high * flux[row, i + s]) - mass * cell_row(

@@ -89,3 +89,32 @@ def test_what_passes_through(suffix, leaves, enters):
     cells = next(run.cells(guards=True)).widened()
     assert (cells["velx"][-1, ..., -1] > 0) == leaves
     assert (cells["velx"][0, ..., 0] > 0) == enters
+
+
+def test_balance_leaves_a_weightless_isothermal_wave_alone():
+    class Wave(Setup):
+        units = ("hydro_ppm", "eos", "gravity")
+
+        def initial_state(self, points):
+            return {"dens": 1 + 0.01 * np.sin(2 * np.pi * (points.x + points.y))}
+
+    found = []
+    for balanced in (False, True):
+        run = Simulation(Wave, eos_type="isothermal", eos_soundSpeed=2, well_balanced=balanced)
+        run.step(10)
+        found.append(next(run.cells())["dens"].copy())
+    assert np.abs(found[0] - found[1]).max() < 1e-12
+
+
+def test_a_polytropic_atmosphere_stays_still():
+    class Layer(Setup):
+        units = ("hydro_ppm", "eos", "gravity")
+
+        def initial_state(self, points):  # p = ρ², for which the trapezoidal rule is exact
+            return {"dens": 3 - 0.5 * points.x}
+
+    sides = {f"x{end}_boundary_type": "hydrostatic+nvout" for end in "lr"}
+    gas = {"eos_type": "polytropic", "gamma": 2, "well_balanced": True}
+    run = Simulation(Layer, gconst=-1, **COLUMN | sides | gas)
+    run.step(100)
+    assert mach(run) < 1e-12
