@@ -1,9 +1,10 @@
 """Works out a run's variables and accounts from what its units declare."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from ..errors import InputError
+from ..hooks.cells import QUANTITIES
 from ..hooks.gas import Physics
 from ..hooks.unit import Setup, Unit
 from ..mesh.domain import Domain
@@ -17,7 +18,7 @@ from .roster import Roster
 _BUILT_IN = ("dens", *VELOCITIES, "eint", "ener", "pres", "sound", "mass", "energy")
 
 
-def _claim(taken: dict[str, str], unit: Unit, names: Sequence[str], kind: str) -> None:
+def _claim(taken: dict[str, str], unit: Unit, names: Collection[str], kind: str) -> None:
     if isinstance(names, str):
         raise InputError(f'{unit.name}: {kind} must be a tuple of names, such as ("{names}",)')
     for name in names:
@@ -64,9 +65,18 @@ def assemble_ledger(physics: Physics, roster: Roster, open_sides: Sequence[int])
     taken = dict.fromkeys([*accounts, *physics.variables.scalars], "the framework")
     for unit in roster.units:
         _claim(taken, unit, unit.accounts, "accounts")
-        names = unit.accounts or [unit.name] * (unit in roster.having("after_step"))
-        accounts |= dict.fromkeys(names, held)
+        if isinstance(unit.accounts, Mapping):
+            accounts |= {name: _quantities(unit, names) for name, names in unit.accounts.items()}
+        else:
+            names = unit.accounts or [unit.name] * (unit in roster.having("after_step"))
+            accounts |= dict.fromkeys(names, held)
     return Ledger(accounts)
+
+
+def _quantities(unit: Unit, names: Collection[str]) -> list[int]:
+    if not set(names) <= set(QUANTITIES):
+        raise InputError(f"{unit.name}: an account holds a tuple of {', '.join(QUANTITIES)}")
+    return [QUANTITIES.index(name) for name in names]
 
 
 def rotation_slope(roster: Roster) -> float:

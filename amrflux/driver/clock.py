@@ -43,11 +43,21 @@ class Clock:
         engine = self._engine
         if engine.limits is None:
             found = [
-                np.multiply(engine.finish.survey(engine.stage(level), self.time).limits, steps)
+                engine.stepper.stretched(self._survey(level), steps)
                 for level, steps in self._levels()
             ]
-            engine.limits = engine.ranks.minimum(np.min(found, axis=0).tolist())
+            engine.limits = engine.ranks.minimum(list(map(min, zip(*found, strict=True))))
         return engine.limits
+
+    def _survey(self, level: int | None) -> list[float]:
+        return self._engine.finish.survey(self._engine.stage(level), self.time).limits
+
+    def plain_step(self) -> float:
+        """A stable step for all levels and units at once, with no subcycle or super-step."""
+        engine = self._engine
+        stable = combined(engine.ranks.minimum(self._survey(None)))
+        step = min(stable, engine.motion.limit, self._values.dtmax)
+        return step if math.isfinite(step) else 0.0
 
     def next_step(self, until: float) -> tuple[float, float]:
         """The step as planned, and as shortened to end at `until`."""
@@ -59,7 +69,7 @@ class Clock:
                 f"The least allowed is {least:.3g} (dtmin, dt_collapse_factor)."
             )
         growth = self.planned * values.tstep_change_factor if self.planned else values.dtinit
-        planned = min(stable, values.dtmax, growth or math.inf)
+        planned = min(stable, self._engine.motion.limit, values.dtmax, growth or math.inf)
         left = until - self.time
         dt = left if left < planned * (1 + 1e-9) else planned
         if not math.isfinite(dt):

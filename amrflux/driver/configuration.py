@@ -12,13 +12,14 @@ from ..mesh.parameters import MeshParameters
 from ..output.parameters import OutputParameters
 from ..parameters import Assignment, Configurable, Values, peek, read_file, resolve
 from .loader import Found, find_setup, find_unit
-from .parameters import PhysicsParameters, RefinementParameters, TimeParameters
+from .parameters import MotionParameters, PhysicsParameters, RefinementParameters, TimeParameters
 
 Layer = Sequence[Assignment]
 FRAMEWORK: list[type[Configurable]] = [
     TimeParameters,
     MeshParameters,
     RefinementParameters,
+    MotionParameters,
     PhysicsParameters,
     OutputParameters,
 ]

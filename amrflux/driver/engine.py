@@ -24,6 +24,7 @@ from .configuration import Configuration
 from .finish import Finish
 from .initial import fill_initial_state
 from .loader import Found
+from .motion import MeshMotion
 from .parameters import PhysicsParameters, TimeParameters
 from .refinement import Refinement
 from .resources import memory_shortfall
@@ -32,6 +33,7 @@ from .simulation import Simulation
 from .stage import Stage, Workspace
 from .stepper import Stepper
 from .stopwatch import Stopwatch
+from .supersteps import SuperSteps
 from .sweep import Sweep
 from .totals import conserved_totals
 
@@ -66,7 +68,9 @@ class Engine:
         self._check_size()
         set_threads(threads)
         self.space = Workspace(self.frame, self.physics, self.ledger, self.stopwatch)
-        self.sweep, self.finish, self._stepper = Sweep(self), Finish(self), Stepper(self)
+        self.motion, self.supersteps = MeshMotion(self), SuperSteps(self)
+        self.sweep, self.finish = Sweep(self), Finish(self)
+        self.stepper = Stepper(self)
         self.limits: list[float] | None = None  # the units', on the next step, if they are known
 
     def _instance(self, found: Found[Any]) -> Any:
@@ -92,7 +96,7 @@ class Engine:
     @property
     def steps_in_place(self) -> bool:
         """Whether a step writes to `now` before it is known to have succeeded."""
-        return self.subcycling
+        return self.subcycling or self.motion.advects or bool(self.supersteps.units)
 
     def stage(self, level: int | None) -> Stage:
         if level not in self._stages:
@@ -104,6 +108,7 @@ class Engine:
         self.mesh, self.limits, self._mesh_is_final = mesh, None, False
         if empty:
             self.field = Field(mesh, self.physics.variables, rotation_slope(self.roster))
+        self.motion.adopt(mesh)
         self.all_leaves = mesh.batch(mesh.leaves)
         self.restriction = Restriction(mesh)
         self.registers = Registers(mesh, self.physics.variables, self._mesh_parameters.flux_correct)
@@ -138,6 +143,8 @@ class Engine:
         self.clock.load(_section(state, "clock"))
         books = _section(state, "ledger")
         self.ledger.totals = [float(books.get(name, 0)) for name in self.ledger.columns]
+        last = _section(state, "last_step")
+        self.ledger.last_step = {name: float(last.get(name, 0)) for name in self.ledger.columns}
         for unit in self.roster.having("load_state"):
             if saved := _section(state, f"units/{unit.name}"):
                 unit.load_state(saved)
@@ -145,6 +152,7 @@ class Engine:
     def state(self) -> dict[str, Any]:
         """All that a restart needs besides the parameters, the tree and the field."""
         sections = {"clock": self.clock.save(), "ledger": self.ledger.report()}
+        sections["last_step"] = self.ledger.last_step
         for unit in self.roster.having("save_state"):
             sections[f"units/{unit.name}"] = dict(unit.save_state())
         return {f"{name}/{key}": v for name, items in sections.items() for key, v in items.items()}
@@ -161,7 +169,7 @@ class Engine:
         clock = self.clock
         try:
             planned, wanted = clock.next_step(until)
-            taken = self._stepper.advance(wanted)
+            taken = self.stepper.advance(wanted)
         except StepError as error:
             raise StepError(f"step {clock.steps + 1} at time {clock.time:.9g}: {error}") from None
         clock.tick(planned, wanted, taken, until)
@@ -213,7 +221,7 @@ class Engine:
         if fault := next(filter(None, self.ranks.gather(findings.first_bad)), ""):
             raise RunError(f"making a new mesh at time {self.time:.9g}: {fault}")
         self.ledger.close(self.ranks)
-        self.limits = None if self.subcycling else self.ranks.minimum(findings.limits)
+        self.limits = None if self.steps_in_place else self.ranks.minimum(findings.limits)
         for unit in self.roster.having("mesh_changed"):
             unit.mesh_changed()
             self.limits = None
@@ -226,6 +234,10 @@ class Engine:
         row |= (
             conserved_totals(self) | {"blocks": len(self.mesh.tree.leaves)} | self.ledger.report()
         )
+        if self.domain.curved and "xl_mass" in row:
+            row["accretion_rate"] = 0.0 - self.simulation.rate("xl_mass")
+        if self.motion.omega:
+            row["frame_angle"] = self.motion.frame_angle(self.time)
         for unit in self.roster.having("history"):
             for name, value in unit.history().items():
                 if name in row:

@@ -42,11 +42,18 @@ class Finish:
         self._flags = NOTHING
 
     def run(
-        self, stage: Stage, pool: Floats, time: float, dt: float, last_resort: bool = False
+        self,
+        stage: Stage,
+        pool: Floats,
+        time: float,
+        dt: float,
+        last_resort: bool = False,
+        limit: bool = True,
     ) -> Findings:
         """Finish a step of `dt` that ends at `time`.
 
         With no `dt`, only mend a state that flux correction, a remap or a regrid has changed.
+        Without `limit`, the units are not asked for their limits.
         """
         if len(self._flags) < len(pool):
             self._flags = aligned(len(pool), 1, pool.shape[2])
@@ -71,7 +78,8 @@ class Finish:
                     self._lap(unit.name)
             if self._compiled or not report[..., BAD_CELLS].any():
                 self._floors.apply(piece, partial(self._store, piece, pool))
-                self._limit(limits, piece)
+                if limit:
+                    self._limit(limits, piece)
 
         stage.work_without_guards(pool, time, work, self._compiled)
         findings = Findings(self._least(limits))

@@ -22,6 +22,7 @@ class Ledger:
         self._lines |= {(name, -1): len(keys) + n for n, name in enumerate(COUNTS)}
         self.columns = [f"{name}_{QUANTITIES[quantity]}" for name, quantity in keys] + [*COUNTS]
         self.totals = [0.0] * len(self.columns)
+        self.last_step = dict.fromkeys(self.columns, 0.0)  # what it added to the totals
         self.open(0)
 
     def open(self, blocks: int) -> None:
@@ -42,8 +43,8 @@ class Ledger:
     def count(self, name: str, slots: Ints | slice, numbers: Floats) -> None:
         self.add(name, slots, -1, numbers)
 
-    def close(self, ranks: Ranks, repeats: int = 0) -> None:
-        """Take a finished step into the totals."""
+    def close(self, ranks: Ranks, repeats: int = 0) -> dict[str, float]:
+        """Take what is open into the totals, and return it by column."""
         pending = np.zeros((len(self.columns), self._blocks if self._entries else 0))
         for line, slots, amounts in self._entries:
             pending[line, slots] += amounts
@@ -51,6 +52,7 @@ class Ledger:
         self.totals = [old + new for old, new in zip(self.totals, sums, strict=True)]
         self._entries = []
         self.totals[self._lines["repeated_steps", -1]] += repeats
+        return dict(zip(self.columns, sums, strict=True))
 
     def report(self) -> dict[str, float]:
         found = dict(zip(self.columns, self.totals, strict=True))

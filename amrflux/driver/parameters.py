@@ -27,6 +27,26 @@ class TimeParameters(Configurable):
     )
     tstep_change_factor = Parameter(2.0, "Largest growth of the step", minimum=1)
     subcycle = Parameter(False, "Each level takes two steps for one of the level above")
+    useSTS = Parameter(False, "Super-time-step the diffusive units, such as viscosity, by RKL2")
+    sts_stages = Parameter(
+        31, "The step is kept short enough for this many stages", minimum=3, maximum=999
+    )
+
+
+class MotionParameters(Configurable):
+    title = "Rotation"
+
+    orbital_advection = Parameter(False, "Shift the gas along its orbits, for longer steps")
+    orbital_shear = Parameter(
+        1.0, "Most cells that one ring may slide past the next in a step", above=0, maximum=1
+    )
+    frame_omega = Parameter(
+        0.0,
+        "Angular velocity of the mesh, in radians per time; velocities stay inertial",
+        minimum=-_HUGE,
+        maximum=_HUGE,
+        fixed=True,
+    )
 
 
 class RefinementParameters(Configurable):

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..analysis.norms import error_norms
+from ..analysis.transport import radial_transport
 from ..errors import InputError
 from ..hooks.cells import Cells
+from ..hooks.points import Points
 from ..hooks.unit import Setup, Unit
-from ..mesh.domain import Domain
+from ..mesh.domain import Domain, Floats
 from ..mesh.launch import world
 from ..parameters import Values, from_mapping
 from .configuration import configure
@@ -97,6 +99,35 @@ class Simulation:
     def history(self) -> dict[str, float]:
         """The present totals, accounts and counts: one row of history.csv."""
         return self._engine.history()
+
+    def rate(self, column: str) -> float:
+        """The mean rate at which an account's column grew in the last step; 0 before the first."""
+        last, dt = self._engine.ledger.last_step, self._engine.clock.dt
+        if column not in last:
+            raise InputError(f"no account has the column {column}; there are {', '.join(last)}")
+        return last[column] / dt if dt else 0.0
+
+    def mesh_angle(self, time: float, radius: float | None = None) -> float:
+        """What to add to the mesh's φ to get the inertial azimuth: the rotating frame's angle.
+
+        In a step's hooks, give a `radius` to include how far orbital advection has carried it.
+        """
+        motion = self._engine.motion
+        return motion.frame_angle(time) if radius is None else motion.angle(time, radius)
+
+    def initial_state(self, points: Points) -> dict[str, Floats]:
+        """The setup's initial state as primitive variables: `dens`, `velx`, ..., `eint`."""
+        engine, start = self._engine, self._engine.time_parameters.tinitial
+        state = engine.setup.initial_state(points)
+        return engine.physics.independent(points, start, state, "the initial state")
+
+    def radial_transport(self) -> dict[str, Floats]:
+        """What flows outward per time through each radius `r` of the coarsest level's faces.
+
+        That is `mass`, and angular momentum: `advective` from the flow solver, the part of it in
+        `waves` (not carried by the mean flow), and `viscous` from the units.
+        """
+        return radial_transport(self._engine)
 
     def errors(self, samples: int | None = None) -> dict[str, dict[str, float]]:
         """The error of each variable of the setup's exact state: `errors()["dens"]["L1"]`.

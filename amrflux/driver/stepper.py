@@ -7,6 +7,8 @@ import numpy as np
 
 from ..errors import StepError
 from ..kernels import DENS, ENER, MOM
+from ..kernels._scratch import aligned
+from ..mesh.domain import Floats
 from ..mesh.field import Field
 from ..mesh.layout import Variables
 from ..mesh.parameters import SIDES
@@ -53,6 +55,13 @@ class Stepper:
         self._fallback: Field | None = None
         self._last_resort = False
         self._saved = NOTHING
+        self._used = np.array(engine.physics.variables.used_rows)
+        self._super = [unit in engine.supersteps.units for unit in engine.finish.limiters]
+
+    def stretched(self, limits: list[float], steps: int = 1) -> list[float]:
+        """A level's limits, as limits on a step of the whole mesh in which it takes `steps`."""
+        factors = (self._engine.supersteps.stretch if flag else steps for flag in self._super)
+        return [limit * factor for limit, factor in zip(limits, factors, strict=True)]
 
     def advance(self, dt: float) -> float:
         """Advance the state by `dt` or less, set the engine's limits, and return the step taken."""
@@ -68,7 +77,7 @@ class Stepper:
                 dt *= overrun.factor
                 if repeats > 100:
                     self._undo()
-                    raise StepError("the stable step keeps falling within a subcycle") from None
+                    raise StepError("the stable step keeps falling within a step") from None
             except _Unphysical as failure:
                 first_fault = first_fault or next(
                     filter(None, engine.ranks.gather(failure.findings.first_bad))
@@ -90,29 +99,60 @@ class Stepper:
 
     def _save(self) -> None:
         """Keep the state, unless a failed step is sure to leave `now` as it is."""
-        engine = self._engine
-        self._saved = (
-            engine.field.now[: len(engine.mesh.leaves)].copy() if engine.steps_in_place else NOTHING
-        )
+        engine, now = self._engine, self._engine.field.now
+        if engine.steps_in_place:
+            if len(self._saved) < len(engine.mesh.leaves):
+                self._saved = aligned(*now.shape)
+            self._copy(engine.stage(None), now, self._saved)
+
+    def _copy(self, stage: Stage, source: Floats, target: Floats) -> None:
+        copy_blocks(len(stage.slots), self._used, stage.slots, source, NOTHING, stage.slots, target)
+        self._lap("transport")
 
     def _undo(self) -> None:
         field = self._engine.field
-        if len(self._saved):
-            field.now[: len(self._saved)] = self._saved
+        if self._engine.steps_in_place:
+            self._copy(self._engine.stage(None), self._saved, field.now)
         field.progress[:] = 0
         self._engine.registers.data[:] = 0
 
     def _attempt(self, dt: float) -> None:
-        engine = self._engine
+        """The step, between halves of the orbital shift and of the super-step."""
+        engine, motion, half = self._engine, self._engine.motion, 0.5 * dt
         engine.ledger.open(len(engine.mesh.leaves))
-        for unit in engine.roster.having("begin_step"):
-            unit.begin_step(dt)
-            self._lap(unit.name)
-        if engine.subcycling:
-            self._subcycle(engine.mesh.coarsest, engine.time, dt)
+        motion.middle = engine.time + half
+        try:
+            for unit in engine.roster.having("begin_step"):
+                unit.begin_step(dt)
+                self._lap(unit.name)
+            motion.shift(half)
+            self._super_step(engine.time, half)
+            if engine.subcycling:
+                self._subcycle(engine.mesh.coarsest, engine.time, dt)
+            else:
+                self._global_step(dt)
+            self._super_step(engine.time + half, half)
+            motion.shift(half)
+            if motion.advects and engine.physics.variables.has_energy:
+                self._mend(engine.time + dt)
+        finally:
+            motion.middle = None
+        if engine.steps_in_place:
             engine.limits = None
-        else:
-            self._global_step(dt)
+
+    def _super_step(self, time: float, dt: float) -> None:
+        engine = self._engine
+        if engine.supersteps.units:
+            found = engine.ranks.minimum(engine.finish.survey(engine.stage(None), time).limits)
+            limit = combined([x for x, flag in zip(found, self._super, strict=True) if flag])
+            if 2 * dt > _OVERRUN * engine.supersteps.stretch * limit:
+                raise _TooLong(0.5)
+            engine.supersteps.run(time, dt, limit)
+            self._mend(time + dt)
+
+    def _mend(self, time: float) -> None:
+        """Check the present state, and reconcile its energies."""
+        self._finish(self._engine.stage(None), time, 0.0, False, self._engine.field.now)
 
     def _global_step(self, dt: float) -> None:
         engine, stage = self._engine, self._engine.stage(None)
@@ -127,7 +167,7 @@ class Stepper:
             finally:
                 engine.field.swap()
             self._lap(unit.name)
-        engine.limits = self._finish(stage, engine.time + dt, dt)
+        engine.limits = self._finish(stage, engine.time + dt, dt, not engine.steps_in_place)
         engine.field.swap()
 
     def _subcycle(self, level: int, time: float, dt: float, again: bool = False) -> None:
@@ -138,7 +178,7 @@ class Stepper:
         engine, field, stage = self._engine, self._engine.field, self._engine.stage(level)
         engine.restriction.run(field, max(level - 1, engine.mesh.coarsest))
         engine.sweep.run(stage, time, dt, self._fallback)
-        limits = self._finish(stage, time + dt, dt)
+        limits = self._finish(stage, time + dt, dt, again and level == engine.mesh.tree.depth)
         if level < engine.mesh.tree.depth:
             self._subcycle(level + 1, time, 0.5 * dt, again=True)
             field.progress[stage.slots] = 0.5
@@ -146,16 +186,17 @@ class Stepper:
             field.progress[stage.slots] = 0
             engine.registers.correct(field, level)
             self._lap("flux correction")
-            limits = self._finish(stage, time + dt, 0.0)
-        if again and dt > _OVERRUN * (limit := combined(limits)):
+            limits = self._finish(stage, time + dt, 0.0, again)
+        if again and dt > _OVERRUN * (limit := combined(self.stretched(limits))):
             raise _TooLong(min(max(limit / dt, 0.1), 0.7))
-        used, slots = np.array(field.variables.used_rows), stage.slots
-        copy_blocks(len(slots), used, slots, field.next, NOTHING, slots, field.now)
-        self._lap("transport")
+        self._copy(stage, field.next, field.now)
 
-    def _finish(self, stage: Stage, time: float, dt: float) -> list[float]:
+    def _finish(
+        self, stage: Stage, time: float, dt: float, limit: bool, pool: Floats | None = None
+    ) -> list[float]:
         engine = self._engine
-        findings = engine.finish.run(stage, engine.field.next, time, dt, self._last_resort)
+        pool = engine.field.next if pool is None else pool
+        findings = engine.finish.run(stage, pool, time, dt, self._last_resort, limit)
         *limits, sound = engine.ranks.minimum([*findings.limits, not findings.bad])
         self._lap("waiting")
         if not sound:
@@ -185,5 +226,5 @@ class Stepper:
                 here = side_of == side
                 for quantity, row in rows.items():
                     ledger.add(SIDES[side], slots[here], quantity, inflow[here, row])
-        ledger.close(engine.ranks, repeats)
-        self._fallback, self._saved = None, NOTHING
+        ledger.last_step = ledger.close(engine.ranks, repeats)
+        self._fallback = None

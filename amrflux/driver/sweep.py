@@ -1,8 +1,8 @@
 """The first part of a step: fluxes and sources on each batch, and their transport."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,8 +24,9 @@ class Sweep:
 
     def __init__(self, engine: "Engine") -> None:
         self._engine, self._roster, self._lap = engine, engine.roster, engine.stopwatch
-        self.explicit: Sequence[Unit] = engine.roster.having(*TERM_HOOKS)
-        self._hooks = {unit: [defines(unit, hook) for hook in TERM_HOOKS] for unit in self.explicit}
+        units = engine.roster.having(*TERM_HOOKS)
+        self._hooks = {unit: [defines(unit, hook) for hook in TERM_HOOKS] for unit in units}
+        self.explicit = [unit for unit in units if unit not in engine.supersteps.units]
 
     def run(self, stage: Stage, time: float, dt: float, fallback: Field | None) -> None:
         """A second-order step of the solver and of the units."""
@@ -34,10 +35,24 @@ class Sweep:
             stage.plan.prepare(fallback)
         units = [*self.explicit, *roster.having("add_acceleration")]
         compiled = roster.solver is not None and roster.compiled([roster.solver, *units])
-        work = partial(self._step, stage, dt, fallback)
+        work = partial(self._step, stage, self.explicit, dt, fallback)
         stage.work_with_guards(engine.field, engine.boundaries, time, work, compiled)
 
-    def _step(self, stage: Stage, dt: float, fallback: Field | None, piece: Piece) -> None:
+    def probe(self, dt: float, read: Callable[[Piece, Floats, Floats], None]) -> None:
+        """Show `read` the solver's and the units' terms in a step that is then thrown away."""
+        engine, stage = self._engine, self._engine.stage(None)
+        engine.restriction.run(engine.field, engine.mesh.coarsest)
+        try:
+            for piece in stage.with_guards(engine.field, engine.boundaries, engine.time):
+                read(piece, *self._step(stage, list(self._hooks), dt, None, piece))
+        finally:
+            engine.registers.data[:] = 0
+            engine.ledger.open(len(stage.nodes))
+
+    def _step(
+        self, stage: Stage, units: Sequence[Unit], dt: float, fallback: Field | None, piece: Piece
+    ) -> Any:
+        """Returns the terms of the solver and of the units."""
         space, marks = piece.arrays, NOTHING
         if fallback:
             marks = space.fallback
@@ -46,17 +61,18 @@ class Sweep:
         self._lap("guards")
         acceleration = self.accelerate(piece, 0.5 * dt)
         arrays = SolverArrays(NOTHING, acceleration, marks, NOTHING, NOTHING)
-        if self.explicit:
-            terms = self._add_terms(self.explicit, piece.predictor, 0.0)
+        if units:
+            terms = self._add_terms(units, piece.predictor, 0.0)
             tendency(piece.batch.count, piece.sample.record, terms, space.rate)
             arrays.rate, arrays.half = space.rate, space.half
             self._lap("transport")
         self._solve(piece, dt, arrays, space.solver)
         terms = NOTHING
-        if self.explicit:
+        if units:
             piece.corrector.sample.renew(piece.sample.time + 0.5 * dt)
-            terms = self._add_terms(self.explicit, piece.corrector, dt)
+            terms = self._add_terms(units, piece.corrector, dt)
         self._transport(piece, arrays.terms, terms, arrays.half, acceleration, dt)
+        return arrays.terms, terms
 
     def run_units(self, stage: Stage, units: Sequence[Unit], time: float, dt: float) -> None:
         """A forward Euler step of some units alone."""

@@ -16,7 +16,7 @@ from .gas import Gas, Physics
 from .points import Points, block_coordinate
 
 T = TypeVar("T")
-QUANTITIES = ("mass", "angular_momentum", "energy")
+QUANTITIES = ("mass", "angular_momentum", "energy", "momentum_x", "momentum_y", "momentum_z")
 Tally = Callable[[str, Ints, int, Floats], None]  # account, slots, quantity, amounts
 
 
@@ -216,14 +216,13 @@ class Cells(Gas):
         return np.ascontiguousarray(amounts).reshape(self.count, -1).sum(axis=1)
 
     def tally(self, account: str, **amounts: Floats) -> None:
-        """Add each block's `mass`, `angular_momentum` or `energy` to one of the unit's accounts."""
+        """Add each block's `mass`, `angular_momentum`, ... to one of the unit's accounts."""
         assert self._sample.tally is not None
         for quantity, values in amounts.items():
             if quantity not in QUANTITIES:
                 raise InputError(f"cannot tally {quantity}; choose from {', '.join(QUANTITIES)}")
             kept = values if self._sample.chained else np.array(values)
-            self._sample.tally(account, self._sample.batch.slots, QUANTITIES.index(quantity), kept
-            )
+            self._sample.tally(account, self._sample.batch.slots, QUANTITIES.index(quantity), kept)
 
 
 class Faces(Points):

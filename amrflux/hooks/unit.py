@@ -28,7 +28,8 @@ class Unit(Configurable):
     requires: ClassVar[tuple[str, ...]] = ()  # roles, or names, of units that must be in the run
     scalars: tuple[str, ...] = ()  # mass fractions that move with the gas
     fields: tuple[str, ...] = ()  # values that stay on the mesh, through regrids and restarts
-    accounts: tuple[str, ...] = ()  # names under which `cells.tally` reaches the history
+    # Names under which `cells.tally` reaches the history; or those with the quantities of each.
+    accounts: tuple[str, ...] | Mapping[str, tuple[str, ...]] = ()
     compiled: bool = False  # its hooks on cells only call threaded kernels; see docs/kernels.md
     diffusive: bool = False  # its terms can be super-time-stepped
     rotation_slope: float | None = None  # d ln v_φ / d ln R of the orbits that it supports
@@ -60,6 +61,9 @@ class Unit(Configurable):
     def max_timestep(self, cells: Cells) -> Floats | float:
         """The longest step that this unit allows."""
         return float("inf")
+
+    def orbital_frequency(self, points: Points) -> Floats | float | None:
+        """The angular velocity for orbital advection to follow. The last unit's answer is used."""
 
     def after_step(self, cells: Cells, dt: float) -> None:
         """Change the gas after a step of these cells. The history shows what that added."""

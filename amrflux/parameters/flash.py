@@ -88,7 +88,7 @@ _RESTRICTED = (
     _lacking("useMassDiffusivity useDiffuseSpecies", "diffusion of species"),
     _Only(
         "useHydro useGravity useViscosity useConductivity useDiffuseTherm useCool useHeat "
-        "usePolytrope useSTS",
+        "usePolytrope",
         (False,),
         "no unit in this run has this switch; `amrflux list` shows the units and their names",
     ),

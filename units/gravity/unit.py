@@ -84,6 +84,13 @@ class Gravity(Unit):
         field[axis] = field[axis] + self.gconst
         return field
 
+    def orbital_frequency(self, points: Points) -> Floats | None:
+        """That of circular orbits about a central point mass."""
+        if not (self.ptmass and self._centred):
+            return None
+        square = points.r**2 + self.gravsoft**2
+        return np.sqrt(self.central_gm() / (square * np.sqrt(square)))
+
     def add_acceleration(self, cells: Cells, acceleration: Acceleration) -> None:
         field = cells.pattern("gravity", lambda: self.steady_field(cells)[: cells.ndim])
         _add_field(cells.count, cells.blocks(loaded=False), cells.margin, field, acceleration.array)
