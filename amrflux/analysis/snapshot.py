@@ -194,22 +194,28 @@ class Snapshot(Gas):
         return places / total[filled], means / total[filled]
 
 
-def stored_files(directory: Path) -> list[Stored]:
+def stored_files(directory: Path, newest_only: bool = False) -> list[Stored]:
     """A run's readable files, one for each step, in order. A checkpoint wins over a plot file."""
-    by_step, fault = {}, InputError(f"{directory} holds no checkpoint or plot file")
-    for _, path in numbered(directory, PLOT) + numbered(directory, CHECKPOINT):
-        try:
-            file = Stored(path)
+    by_step, faults = {}, []
+    for kind in (PLOT, CHECKPOINT):
+        for _, path in reversed(numbered(directory, kind)):
+            try:
+                file = Stored(path)
+            except InputError as error:
+                faults.append(str(error))
+                continue
             by_step[file.step] = file
-        except InputError as error:
-            fault = error
-            warnings.warn(f"left out: {error}", stacklevel=3)
+            if newest_only:
+                break
     if not by_step:
-        raise fault
+        raise InputError(faults[-1] if faults else f"{directory} holds no checkpoint or plot file")
+    for fault in faults:
+        warnings.warn(f"left out: {fault}", stacklevel=3)
     return [by_step[step] for step in sorted(by_step)]
 
 
 def load(path: str | os.PathLike[str]) -> Snapshot:
     """The state in a checkpoint or plot file, or in the newest one of a run's directory."""
     path = Path(path).expanduser()
-    return Snapshot._from_file(stored_files(path)[-1] if os.path.isdir(path) else Stored(path))
+    file = stored_files(path, newest_only=True)[-1] if os.path.isdir(path) else Stored(path)
+    return Snapshot._from_file(file)

@@ -8,27 +8,25 @@ from ..errors import InputError
 from ..kernels._indices import TABLE_ROWS
 from ..mesh.layout import Variables
 from ..mesh.mesh import Frame
-from ..mesh.ranks import Ranks
+from ..mesh.ranks import Ranks, allowed_cores
 
 _MOST_THREADS = 4096
 _TREE_BYTES = 24  # for each neighbour of a block, in the tree and the plans of every rank
 
 
-def default_threads(ranks_here: int = 1) -> int:
+def default_threads(sharing: int = 1) -> int:
     """`AMRFLUX_THREADS`, or this process's share of the cores."""
     if text := os.environ.get("AMRFLUX_THREADS"):
-        if not text.isdigit() or int(text) < 1:
+        if not text.isdecimal() or int(text) < 1:
             raise InputError(f"AMRFLUX_THREADS must be a whole number above 0, not {text!r}")
         return int(text)
-    cores = os.cpu_count() or 1
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cores
-    return max(min(allowed, cores // ranks_here), 1)
+    return max(len(allowed_cores()) // sharing, 1)
 
 
 def chosen_threads(threads: int | None, ranks: Ranks) -> int:
     """The threads that the user asked for, or else the default."""
     if threads is None:
-        return default_threads(ranks.here)
+        return default_threads(ranks.sharing)
     if not isinstance(threads, Integral) or not 1 <= threads <= _MOST_THREADS:
         raise InputError(f"threads must be a whole number from 1 to {_MOST_THREADS}, not {threads}")
     return int(threads)
@@ -59,6 +57,7 @@ def memory_needed(frame: Frame, variables: Variables, leaves: int, nodes: int) -
 def memory_shortfall(frame: Frame, variables: Variables, leaves: int, nodes: int) -> str:
     """Why a mesh cannot fit, or nothing."""
     needed, limit = memory_needed(frame, variables, leaves, nodes), available_memory()
+    needed *= frame.ranks.here
     if needed <= limit:
         return ""
     return (

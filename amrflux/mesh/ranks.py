@@ -1,6 +1,7 @@
 """The few things that ranks do together, for one process and for MPI."""
 
 import math
+import os
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -12,12 +13,19 @@ from .domain import Floats
 T = TypeVar("T")
 
 
+def allowed_cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
 class Ranks:
     """A single process."""
 
     rank = 0
     size = 1
     here = 1  # ranks on this machine
+    sharing = 1  # ranks that may run on this one's cores
     messages = bytes_sent = 0  # of field data
 
     def gather(self, value: Any) -> list[Any]:
@@ -28,21 +36,19 @@ class Ranks:
         """Rank 0's value, on every rank."""
         return value
 
-    def share_fault(self, error: Exception | None) -> None:
-        """Raise rank 0's error, if it has one, on every rank."""
-        kind = InputError if isinstance(error, InputError) else RunError
-        if fault := self.broadcast(error and (kind, str(error))):
-            raise error or fault[0](fault[1])
-
     def on_first(self, action: Callable[[], T]) -> T:
         """Do something on rank 0. Every rank gets its result, or its InputError or RunError."""
         result: Any = None
         try:
             result = action() if self.rank == 0 else None
         except (InputError, RunError) as error:
-            self.share_fault(error)
-        self.share_fault(None)
-        return self.broadcast(result)
+            kind = InputError if isinstance(error, InputError) else RunError
+            self.broadcast((None, kind(str(error))))
+            raise
+        result, fault = self.broadcast((result, None))
+        if fault:
+            raise fault
+        return result
 
     def swap(self, values: Sequence[Any]) -> list[Any]:
         """Give `values[r]` to rank r, and return what each rank gave this one."""
@@ -89,6 +95,8 @@ class MpiRanks(Ranks):
         self.rank, self.size = communicator.rank, communicator.size
         machine = communicator.Split_type(MPI.COMM_TYPE_SHARED)
         self.here = machine.size
+        mine = allowed_cores()
+        self.sharing = sum(bool(mine & theirs) for theirs in machine.allgather(mine))
         machine.Free()
 
     def broadcast(self, value: T) -> T:

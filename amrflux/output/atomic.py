@@ -9,6 +9,8 @@ from typing import Any
 
 from ..errors import RunError
 
+DRAFT = ".amrflux-draft"  # where a file is while it is written
+
 
 class WriteError(RunError):
     def __init__(self, path: Path, error: OSError) -> None:
@@ -41,15 +43,10 @@ class _Sink(io.FileIO):
             return 0
 
 
-def draft_of(path: Path) -> Path:
-    """Where a file is while it is written. No pattern for a run's files matches this name."""
-    return path.with_name(".amrflux-draft")
-
-
 @contextmanager
 def whole_file(path: Path) -> Iterator[io.FileIO]:
     """A binary file that takes the name `path` only when all of it is on the disk."""
-    draft = draft_of(path)
+    draft = path.with_name(DRAFT)
     try:
         try:
             sink = _Sink(draft, "w+")
@@ -66,6 +63,12 @@ def whole_file(path: Path) -> Iterator[io.FileIO]:
                 os.replace(draft, path)
             except OSError as error:
                 raise WriteError(path, error) from None
+        with suppress(OSError):  # not every system can sync a directory
+            folder = os.open(path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
     finally:
         with suppress(OSError):
             draft.unlink()

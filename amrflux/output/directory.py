@@ -9,6 +9,7 @@ import sys
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 from .atomic import WriteError, write_text
@@ -18,7 +19,7 @@ if sys.platform != "win32":
 
 CHECKPOINT, PLOT, DUMP = "chk", "plt_cnt", "dump"
 HISTORY, RESOLVED, SUMMARY, LOG = "history.csv", "resolved.par", "summary.json", "run.log"
-RECORD = ".amrflux-files"  # a line of JSON for the setup, then one for each file
+RECORD = ".amrflux-files"  # lines of JSON: the files written, the setup, and the costs so far
 _NUMBERED = re.compile(rf"(.*)hdf5_({CHECKPOINT}|{PLOT}|{DUMP})_([0-9]{{4,}})")
 
 
@@ -38,16 +39,19 @@ def numbered(directory: Path, kind: str, basenm: str | None = None) -> list[tupl
     )
 
 
-def read_record(directory: Path) -> tuple[str | None, list[str]]:
-    """The setup that was run in a directory, and the files that it wrote."""
-    entries = []
+def read_record(directory: Path) -> dict[str, Any]:
+    """What a run noted in its directory. Each of its files has an entry, under file/NAME."""
+    notes: dict[str, Any] = {}
     with suppress(OSError):
         for line in (directory / RECORD).read_bytes().splitlines():
-            with suppress(ValueError):
-                entries.append(json.loads(line))
-    setups = [entry.get("setup") for entry in entries if isinstance(entry, dict)]
-    files = [entry for entry in entries if isinstance(entry, str) and Path(entry).name == entry]
-    return next(reversed(setups), None), files
+            with suppress(ValueError, TypeError):  # a run that was killed may have left half a line
+                notes |= json.loads(line)
+    return notes
+
+
+def written_files(directory: Path) -> set[str]:
+    names = (key.removeprefix("file/") for key in read_record(directory) if key[:5] == "file/")
+    return {name for name in names if Path(name).name == name}
 
 
 def run_files(directory: Path, basenm: str | None = None) -> list[Path]:
@@ -73,7 +77,7 @@ def check_vacant(directory: Path, basenm: str, overwrite: bool) -> None:
             raise InputError(f"cannot write in {nearest}: no permission; choose another with -o")
     except (OSError, ValueError) as error:
         raise InputError(f"cannot write in {directory}: {error}") from None
-    ours = set(read_record(directory)[1])
+    ours = written_files(directory)
     if not overwrite and any(path.name in ours for path in run_files(directory)):
         raise InputError(
             f"{directory} already holds a run. Choose another directory with -o, replace it with "
@@ -91,6 +95,7 @@ class RunDirectory:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._made = [folder for folder in (path, *path.parents) if not os.path.lexists(folder)]
         try:
             path.mkdir(parents=True, exist_ok=True)
             self._record = (path / RECORD).open("ab", buffering=0)
@@ -106,15 +111,12 @@ class RunDirectory:
             raise InputError(f"another run is still writing in {path}") from None
         except OSError:
             pass  # some clusters' file systems have no locks
-        self._written = set(read_record(path)[1])
+        self._written = written_files(path)
 
     def close(self) -> None:
         self._record.close()
 
-    def note_setup(self, address: str) -> None:
-        self._note({"setup": address})
-
-    def _note(self, entry: object) -> None:
+    def note(self, entry: dict[str, Any]) -> None:
         try:
             self._record.write(f"\n{json.dumps(entry)}".encode())
         except OSError as error:
@@ -123,7 +125,7 @@ class RunDirectory:
     def claim(self, name: str) -> Path:
         """The path for a file that the run is about to write."""
         if name not in self._written:
-            self._note(name)
+            self.note({f"file/{name}": None})
             self._written.add(name)
         return self.path / name
 
@@ -142,8 +144,17 @@ class RunDirectory:
             except OSError as error:
                 raise WriteError(path, error) from None
 
-    def clear(self) -> None:
-        self.remove(self._written)
+    def discard(self) -> None:
+        """Leave no trace of a run that came to nothing."""
+        with suppress(OSError, WriteError):
+            self.start_afresh(delete=True)
+            (self.path / RECORD).unlink()
+            for folder in self._made:
+                folder.rmdir()
+
+    def start_afresh(self, delete: bool) -> None:
+        """Forget the earlier run's files, and perhaps delete them."""
+        self.remove(self._written if delete else ())
         self._record.truncate(0)
         self._written.clear()
 

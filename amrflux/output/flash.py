@@ -15,6 +15,7 @@ _FLASH_VERSION = 9
 _BEYOND_DOMAIN = -20  # in `gid`, this and anything below it stands for a boundary
 _TAKEN = (GROUP, "gid", "coordinates", "localnp")
 _KINDS = {"integer": int, "real": float, "logical": bool, "string": str}
+_TYPES = {int: "i4", float: "f8", bool: "i4", str: "S"}
 
 
 def dataset_name(variable: str) -> str:
@@ -25,7 +26,6 @@ def dataset_name(variable: str) -> str:
 def write_layout(
     file: h5py.File,
     tree: Tree,
-    owner: Ints,
     names: Sequence[str],
     clock: Mapping[str, Any],
     parameters: Mapping[str, Any],
@@ -37,9 +37,8 @@ def write_layout(
     file["coordinates"] = bounds.mean(axis=2)
     file["block size"] = bounds[..., 1] - bounds[..., 0]
     file["refine level"] = tree.level[curve].astype(np.int32)
-    file["node type"] = _node_types(tree)[curve]
+    file["node type"] = _node_types(tree)[curve].astype(np.int32)
     file["gid"] = _relatives(tree)[curve]
-    file["processor number"] = owner[curve].astype(np.int32)
     width = max(4, *(len(dataset_name(name)) for name in names))
     file["unknown names"] = np.array([[dataset_name(name)] for name in names], f"S{width}")
     file["sim info"] = np.array(
@@ -62,7 +61,7 @@ def write_layout(
 
 def _node_types(tree: Tree) -> Ints:
     """1 for a leaf, 2 for the parent of a leaf, 3 for any other."""
-    kinds = np.where(tree.is_leaf, 1, 3).astype(np.int32)
+    kinds = np.where(tree.is_leaf, 1, 3)
     above = tree.parent[tree.leaves]
     kinds[above[above >= 0]] = 2
     return kinds
@@ -85,11 +84,11 @@ def _write_tables(file: h5py.File, title: str, values: Mapping[str, Any]) -> Non
         return text.encode(errors="backslashreplace").ljust(80)
 
     for word, kind in _KINDS.items():
-        rows = [(key, value) for key, value in values.items() if type(value) is kind]
-        if kind is int:
-            rows = [(key, value) for key, value in rows if abs(value) < 2**63]
-        names = np.array([padded(key) for key, _ in rows] or [padded("")])[: len(rows)]
-        column = np.array([padded(v) if kind is str else v for _, v in rows])
-        if kind in (int, bool):
-            column = column.astype("i4" if (abs(column * 1.0) < 2**31).all() else "i8")
-        file[f"{word} {title}"] = np.asarray(np.rec.fromarrays([names, column], names="name,value"))
+        rows: dict[str, Any] = {key: v for key, v in values.items() if type(v) is kind}
+        if kind is int:  # FLASH's have 32 bits; larger ones are in our own header
+            rows = {key: value for key, value in rows.items() if abs(value) < 2**31}
+        names = np.array([padded(key) for key in rows], "S" if rows else "S80")
+        column = np.array([padded(v) if kind is str else v for v in rows.values()], _TYPES[kind])
+        table = np.empty(len(rows), [("name", names.dtype), ("value", column.dtype)])
+        table["name"], table["value"] = names, column
+        file[f"{word} {title}"] = table

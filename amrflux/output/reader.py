@@ -54,15 +54,12 @@ class Stored:
                 )
             header = json.loads(file[GROUP]["header"][()].tobytes())
             self.time, self.step = float(header["time"]), int(header["step"])
-            self.setup, self.written_in = str(header["setup"]), Path(header["directory"])
+            self.setup = str(header["setup"])
             self.units: list[str] = header["units"]
             self.names: list[str] = header["names"]
             self.domain = Domain(**_tuples(header["domain"]))
             self.variables = Variables(**_tuples(header["variables"]))
-            self.parameters = Values(
-                Setting(name, "", Parameter(type(value)(), ""), value, str(path))
-                for name, value in header["parameters"].items()
-            )
+            self._parameters = dict(header["parameters"])
             self._state_keys: list[str] | None = header["state"]
         self.is_checkpoint = self._state_keys is not None
 
@@ -91,6 +88,13 @@ class Stored:
         except (OSError, LookupError, ValueError, TypeError, RuntimeError, OverflowError) as error:
             how = "truncated" if "truncated" in str(error) else "damaged or truncated"
             raise InputError(f"{self.path} is {how}: {error}") from None
+
+    @cached_property
+    def parameters(self) -> Values:
+        return Values(
+            Setting(name, "", Parameter(type(value)(), ""), value, str(self.path))
+            for name, value in self._parameters.items()
+        )
 
     @cached_property
     def tree(self) -> Tree:

@@ -24,49 +24,62 @@ Chunk = tuple[str, int, Floats]  # a variable, or "" for the conserved rows; fir
 
 
 def write_plot(engine: "Engine", path: Path, names: Sequence[str], double: bool) -> None:
-    _write(engine, path, names, "f8" if double else "f4", None)
+    _write(engine, path, names, double, None)
 
 
 def write_checkpoint(engine: "Engine", path: Path, progress: Mapping[str, int]) -> None:
     """`progress` is what the run loop needs in order to go on."""
     state = engine.state() | {f"run/{key}": value for key, value in progress.items()}
     for key, value in state.items():
-        if np.asarray(value).dtype.kind not in "biufc":
+        try:
+            is_data = np.asarray(value).dtype.kind in "biufc"
+        except ValueError:
+            is_data = False
+        if not is_data:
             raise InputError(f"save_state must give numbers or numeric arrays; {key} is neither")
-    _write(engine, path, engine.physics.names, "f8", state)
+    _write(engine, path, engine.physics.names, True, state)
 
 
 def _write(
-    engine: "Engine", path: Path, names: Sequence[str], kind: str, state: Mapping[str, Any] | None
+    engine: "Engine",
+    path: Path,
+    names: Sequence[str],
+    double: bool,
+    state: Mapping[str, Any] | None,
 ) -> None:
-    chunks, fault = _chunks(engine, names, state is not None), None
-    if engine.ranks.rank == 0:
+    chunks = _chunks(engine, names, double, conserved=state is not None)
+
+    def drain() -> None:
+        for _ in chunks:
+            pass
+
+    def write() -> None:
         try:
             with whole_file(path) as sink, h5py.File(sink, "w") as file:
-                _describe(file, engine, path, names, state)
-                _fill(file, engine, chunks, kind)
-        except WriteError as error:
-            fault = error
-    for _ in chunks:  # the other ranks' part, and what is left of rank 0's if it failed
-        pass
-    engine.ranks.share_fault(fault)
+                _describe(file, engine, names, state)
+                _fill(file, engine, chunks)
+        except WriteError:
+            drain()  # the other ranks are still sending
+            raise
+
+    if engine.ranks.rank:
+        drain()
+    engine.ranks.on_first(write)
 
 
 def _describe(
     file: h5py.File,
     engine: "Engine",
-    path: Path,
     names: Sequence[str],
     state: Mapping[str, Any] | None,
 ) -> None:
     clock, setup = engine.clock, engine.configuration.setup
     scalars = {"time": float(clock.time), "dt": float(clock.dt), "nstep": clock.steps}
-    write_layout(file, engine.mesh.tree, engine.mesh.owner, names, scalars, engine.values)
+    write_layout(file, engine.mesh.tree, names, scalars, engine.values)
     header = {
         "time": float(clock.time),
         "step": clock.steps,
         "setup": setup.address,
-        "directory": str(path.parent.resolve()),
         "units": [unit.name for unit in engine.configuration.units],
         "domain": asdict(engine.domain),
         "variables": asdict(engine.physics.variables),
@@ -81,26 +94,34 @@ def _describe(
         group[f"state/{number}"] = np.asarray(value)
 
 
-def _fill(file: h5py.File, engine: "Engine", chunks: Iterator[Chunk], kind: str) -> None:
+def _fill(file: h5py.File, engine: "Engine", chunks: Iterator[Chunk]) -> None:
     tree = engine.mesh.tree
     for name, first, values in chunks:
         span = slice(first, first + len(values))
         if name:
             shape = (len(tree), *values.shape[1:])
-            with np.errstate(over="ignore"):
-                data = values.astype(kind, copy=False)
-            file.require_dataset(dataset_name(name), shape, kind)[span] = data
+            file.require_dataset(dataset_name(name), shape, values.dtype)[span] = values
         else:
             shape = (len(tree.leaves), *values.shape[1:])
             file[GROUP].require_dataset("conserved", shape, "f8")[span] = values
             file[GROUP].require_dataset("checksums", shape[:1], "u8")[span] = checksums(values)
 
 
-def _chunks(engine: "Engine", names: Sequence[str], conserved: bool) -> Iterator[Chunk]:
+def _fits_single(engine: "Engine", values: Floats) -> bool:
+    """Whether float32 has the range for a variable, as it may not in cgs units."""
+    own = max(values.max(initial=0.0), -values.min(initial=0.0))
+    largest = -engine.ranks.minimum([-np.nan_to_num(own)])[0]
+    return largest == 0 or 1e-25 < largest < 1e38
+
+
+def _chunks(
+    engine: "Engine", names: Sequence[str], double: bool, conserved: bool
+) -> Iterator[Chunk]:
     mesh = engine.mesh
     for name, values in sample(engine, names, parents=True):
+        kind = "f8" if double or not _fits_single(engine, values) else "f4"
         for first, data in _streamed(engine, mesh.tree.curve, values[:, None], [0]):
-            yield name, first, data[:, 0]
+            yield name, first, data[:, 0].astype(kind, copy=False)
     if conserved:
         pool, rows = mesh.frame.bare.interior(engine.field.now), engine.physics.variables.used_rows
         for first, data in _streamed(engine, mesh.tree.leaves, pool, rows):
@@ -119,7 +140,7 @@ def _streamed(
         for first in range(ends[rank], ends[rank + 1], count):
             part = nodes[first : min(first + count, ends[rank + 1])]
             if rank == ranks.rank:
-                data = np.ascontiguousarray(pool[np.ix_(mesh.slot[part], rows)])
+                data = np.ascontiguousarray(pool[mesh.slot[part, None], rows])
             else:
                 ranks.exchange({}, {rank: (data := np.empty((len(part), *shape)))})
             if ranks.rank == 0:

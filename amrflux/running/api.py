@@ -13,9 +13,10 @@ from typing import Any
 from ..driver.configuration import Configuration, Layer, configure
 from ..driver.engine import Engine
 from ..driver.resources import chosen_threads
-from ..errors import InputError
+from ..errors import InputError, RunError
 from ..hooks.unit import Setup, Unit
 from ..mesh.launch import ending_together, world
+from ..mesh.ranks import allowed_cores
 from ..output.directory import (
     HISTORY,
     RESOLVED,
@@ -30,7 +31,7 @@ from ..parameters import from_mapping
 from . import resumption
 from .compilation import Compilation
 from .files import RunFiles
-from .loop import Loop
+from .loop import Loop, is_over
 from .reporter import Reporter
 from .result import Run
 
@@ -68,6 +69,10 @@ class Job:
             raise values.error("tmax", f"is before tinitial = {values['tinitial']:g}")
         files = RunFiles(engine, self.reporter)
         self._cleanup.callback(files.close)
+        if self.ranks.size > 1 and self._threads > max(
+            len(allowed_cores()) // self.ranks.sharing, 1
+        ):
+            self.reporter.warn("Note: the ranks have more threads than cores, which is slow")
         for note in values.notes:
             self.reporter.warn(f"Note: {note}")
         return engine, files
@@ -88,7 +93,12 @@ class Job:
         path = self.ranks.on_first(choose)  # compiling may have taken a while
         if not given and path != usual:
             self.reporter.say(f"{usual} holds an earlier run, so this one goes in {path}")
-        return self._go(engine, files, path, _emptying(files, overwrite, []), has_row=False)
+        try:
+            return self._go(engine, files, path, _emptying(files, overwrite, []))
+        except Exception as error:
+            if not engine.clock.steps and not isinstance(error, RunError):
+                files.discard()
+            raise
 
     def resume(
         self,
@@ -100,45 +110,57 @@ class Job:
         units: Units = (),
     ) -> Run:
         source, warn, on_first = Path(source).expanduser(), self.reporter.warn, self.ranks.on_first
-        asked = [
-            a.value for layer in changes for a in layer if a.name.lower() == "output_directory"
-        ]
-        output = output or (str(asked[-1]) if asked else None)
+        output = output or resumption.last_value(changes, "output_directory")
         checkpoint = on_first(lambda: resumption.find_checkpoint(source, warn))
         if checkpoint is None:
-            address = read_record(source)[0]
+            address = read_record(source).get("setup")
             if address is None or not (source / RESOLVED).is_file():
                 raise InputError(f"{source} holds no checkpoint to restart from")
-            warn(f"{source} holds no checkpoint, so the run starts again from the beginning")
-            setup = setup or resumption.locate_setup(address, source.resolve(), source)
+            if on_first(lambda: len(read_rows(source / HISTORY))) > 1:
+                raise InputError(f"the checkpoints of the run in {source} are gone")
+            warn(f"{source} holds no checkpoint yet, so the run starts from the beginning")
+            setup = setup or resumption.locate_setup(address, source)
             again = configure(setup, source / RESOLVED, changes, units)
-            is_bare = on_first(lambda: len(read_rows(source / HISTORY)) < 2)
-            return self.start(again, output or source, overwrite or (is_bare and not output))
+            return self.start(again, output or source, overwrite or not output)
         file = Stored(checkpoint)
-        engine, files = self.build(resumption.reconfigure(file, setup, changes, units, warn))
+        pending = resumption.pending_changes(file, warn) if checkpoint != source else []
+        configuration = resumption.reconfigure(file, setup, pending, changes, units, warn)
+        engine, files = self.build(configuration)
         resumption.check_continuation(file, engine)
-        path, basenm = Path(output or checkpoint.parent).expanduser(), files.values.basenm
+        path = Path(output or checkpoint.parent).expanduser()
+        return self._go_on(file, engine, files, path, overwrite)
+
+    def _go_on(
+        self, file: Stored, engine: Engine, files: RunFiles, path: Path, overwrite: bool
+    ) -> Run:
+        on_first, warn, basenm = self.ranks.on_first, self.reporter.warn, files.values.basenm
         rows = on_first(lambda: resumption.history_until(file))
-        in_place = os.path.isdir(path) and path.samefile(checkpoint.parent)
+        in_place = os.path.isdir(path) and path.samefile(file.path.parent)
         if not in_place:
             on_first(lambda: check_vacant(path, basenm, overwrite))
         elif not overwrite:
             on_first(lambda: resumption.check_newest(file, resumption.later_files(file, basenm)))
         state = file.state()
         engine.resume(file.tree, state, file.read_leaves)
+        if is_over(engine):
+            name = "tmax" if engine.time >= engine.time_parameters.tmax else "nend"
+            warn(f"The run is already at its end; to go further, give a later {name}")
+            if in_place and on_first(lambda: resumption.is_complete(file)):
+                return Run(path)
         files.progress |= {k.removeprefix("run/"): v for k, v in state.items() if k[:4] == "run/"}
         if not in_place:  # the new directory gets its own copy of the checkpoint
             files.progress["next_checkpoint"] -= files.progress["checkpoint_step"] == file.step
             files.progress["checkpoint_step"] = -1
-        self.reporter.say(f"Going on from {checkpoint}: step {file.step}, time {file.time:.9g}")
+        self.reporter.say(f"Going on from {file.path}: step {file.step}, time {file.time:.9g}")
 
         def make_way(directory: RunDirectory) -> Sequence[Row]:
             resumption.make_way(file, directory, resumption.later_files(file, basenm), warn)
             return rows
 
-        has_row = bool(rows) and int(rows[-1]["step"]) == file.step
         prepare = make_way if in_place else _emptying(files, overwrite, rows)
-        return self._go(engine, files, path, prepare, has_row)
+        costs = on_first(lambda: read_record(file.path.parent).get(f"costs/{file.path.name}"))
+        has_row = bool(rows) and int(rows[-1]["step"]) == file.step
+        return self._go(engine, files, path, prepare, costs, has_row)
 
     def _go(
         self,
@@ -146,22 +168,18 @@ class Job:
         files: RunFiles,
         path: Path,
         prepare: Callable[[RunDirectory], Sequence[Row]],
-        has_row: bool,
+        costs: dict[str, Any] | None = None,
+        has_row: bool = False,
     ) -> Run:
-        loop = Loop(engine, files, self.reporter, self._compilation, self._began)
-        if loop.is_over and engine.clock.steps:
-            name = "tmax" if engine.time >= engine.time_parameters.tmax else "nend"
-            self.reporter.warn(f"The run is already at its end; to go further, give a later {name}")
+        loop = Loop(engine, files, self.reporter, self._compilation, self._began, costs or {})
         with loop.request.listening():
             files.open(path, prepare)
             loop.run(has_row)
         if number := max(self.ranks.gather(loop.request.signal)):
-            raise Interrupted if number == signal.SIGINT else SystemExit(1)
-        return Run(path)
-
-
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C, passed on once the run has written its checkpoint."""
+            raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(1)
+        result = Run(path)
+        self.ranks.gather(None)  # no rank goes on to change the directory while another reads it
+        return result
 
 
 def _emptying(
@@ -169,7 +187,7 @@ def _emptying(
 ) -> Callable[[RunDirectory], Sequence[Row]]:
     def prepare(directory: RunDirectory) -> Sequence[Row]:
         check_vacant(directory.path, files.values.basenm, overwrite)
-        directory.clear()
+        directory.start_afresh(delete=overwrite)
         return rows
 
     return prepare

@@ -40,7 +40,7 @@ class RunFiles:
         self.values = values = OutputParameters(engine.values)
         values.check()
         self._plotted = values.plot_variables(engine.physics)
-        self.progress: dict[str, Any] = {
+        self.progress = {
             "next_checkpoint": values.checkpointFileNumber,
             "next_plot": values.plotFileNumber,
             "checkpoint_step": -1,
@@ -52,24 +52,35 @@ class RunFiles:
 
     def open(self, path: Path, prepare: Callable[[RunDirectory], Sequence[Row]]) -> None:
         """Take a directory. `prepare` makes way in it, and returns the history so far."""
-        engine, self.path = self._engine, path
+        engine, self.path, self._root = self._engine, path, path.absolute()
         columns = list(engine.history())
 
         def begin() -> None:
-            self._directory = directory = RunDirectory(path.absolute())
+            self._directory = directory = RunDirectory(self._root)
             earlier = prepare(directory)
-            directory.note_setup(engine.configuration.setup.address)
+            directory.note(
+                {
+                    "setup": engine.configuration.setup.address,
+                    "in": str(path.resolve()),
+                    "complete": None,
+                }
+            )
             directory.write(RESOLVED, engine.values.to_text())
             directory.remove([SUMMARY])
             self._reporter.open_log(directory.claim(LOG))
             self._history = HistoryFile(directory.claim(HISTORY), columns, earlier)
 
         self._on_first(begin)
-        self._root = path.absolute()
 
     def close(self) -> None:
         if hasattr(self, "_directory"):
             self._directory.close()
+
+    def discard(self) -> None:
+        """Remove the directory of a new run that could not take its first step."""
+        if hasattr(self, "_directory"):
+            self._reporter.open_log(None)
+            self._directory.discard()
 
     def history(self) -> None:
         """Add the present row."""
@@ -95,9 +106,11 @@ class RunFiles:
             write_plot(self._engine, path, self._plotted, self.values.plotfileGridQuantityDP)
             self._wrote(path)
 
-    def checkpoint(self) -> None:
+    def checkpoint(self, costs: Mapping[str, Any]) -> None:
+        """The costs are noted beside the file, which then has the same bytes in every run."""
         if self._is_new("checkpoint"):
             path = self._claim(CHECKPOINT, self.progress["next_checkpoint"] - 1)
+            self._on_first(lambda: self._directory.note({f"costs/{path.name}": costs}))
             self._on_first(lambda: self._history.secure())
             write_checkpoint(self._engine, path, self.progress)
             self._wrote(path)
@@ -121,8 +134,10 @@ class RunFiles:
         self._on_first(lambda: self._directory.write(SUMMARY, json.dumps(summary, indent=2) + "\n"))
 
     def figures(self) -> None:
+        """Draw the setup's figures, which is the last thing that a run does."""
         if defines(self._engine.setup, "draw_figures"):
             self._on_first(self._draw)
+        self._on_first(lambda: self._directory.note({"complete": self._engine.clock.steps}))
 
     def _draw(self) -> None:
         """A failure here is reported, and does not fail the run."""

@@ -3,7 +3,8 @@
 import math
 import shlex
 import signal
-from collections import deque
+from collections import Counter, deque
+from collections.abc import Mapping
 from contextlib import suppress
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
@@ -22,8 +23,13 @@ if TYPE_CHECKING:
 FINISHED, OUT_OF_TIME, INTERRUPTED, FAILED = "finished", "wall clock limit", "interrupted", "failed"
 
 
+def is_over(engine: "Engine") -> bool:
+    clock, times = engine.clock, engine.time_parameters
+    return clock.time >= times.tmax or 0 <= times.nend <= clock.steps
+
+
 class Loop:
-    """`began` is when the command started, by `perf_counter`."""
+    """`began` is when the command started, by `perf_counter`. `earlier` has the costs so far."""
 
     def __init__(
         self,
@@ -32,6 +38,7 @@ class Loop:
         reporter: Reporter,
         compilation: Compilation,
         began: float,
+        earlier: Mapping[str, Any],
     ) -> None:
         self._engine, self._files, self._reporter = engine, files, reporter
         self._compilation, self._began = compilation, began
@@ -42,16 +49,12 @@ class Loop:
             start, output.checkpointFileIntervalTime, output.checkpointFileIntervalStep, now
         )
         self.request = StopRequest(impatient=engine.ranks.size == 1)
-        self._first_step, self._row_step = self._clock.steps, -1
+        self._earlier = {"first_step": self._clock.steps, **earlier}
+        self._first_updates, self._row_step = self._clock.cell_updates, -1
         self._checkpointed_at = perf_counter()
-        self._output_seconds = 0.0
+        self._solver_seconds = self._output_seconds = 0.0
         self._pace: deque[tuple[float, float]] = deque(maxlen=30)  # wall time, and fraction done
-        files.progress.setdefault("solver_seconds", 0.0)
         compilation.spent = engine.stopwatch.skip
-
-    @property
-    def is_over(self) -> bool:
-        return self._clock.time >= self._times.tmax or 0 <= self._times.nend <= self._clock.steps
 
     def run(self, has_row: bool) -> None:
         """`has_row` says that the history already has the present step."""
@@ -76,16 +79,16 @@ class Loop:
     def _evolve(self) -> str:
         files, clock, status = self._files, self._clock, FINISHED
         self._write(clock.steps % files.values.wr_integrals_freq == 0, clock.steps == 0, True)
-        while status == FINISHED and not self.is_over:
+        while status == FINISHED and not is_over(self._engine):
             status, overdue = self._step()
             self._write(
                 clock.steps % files.values.wr_integrals_freq == 0,
-                self._plots.is_due(clock.time, clock.steps) or self.is_over,
+                self._plots.is_due(clock.time, clock.steps) or is_over(self._engine),
                 self._checkpoints.is_due(clock.time, clock.steps) or overdue,
             )
             self._show_progress()
-        self._write(True, self.is_over, True)
-        return FINISHED if self.is_over else status
+        self._write(True, is_over(self._engine), True)
+        return FINISHED if is_over(self._engine) else status
 
     def _step(self) -> tuple[str, bool]:
         """Take a step. Returns why to stop, if at all, and whether a checkpoint is overdue."""
@@ -101,7 +104,7 @@ class Loop:
             0 < values.wall_clock_checkpoint <= now - self._checkpointed_at,
         ]
         compiled, number, late, overdue = (-x for x in engine.ranks.minimum([-x for x in own]))
-        self._files.progress["solver_seconds"] += max(now - before - compiled, 0.0)
+        self._solver_seconds += max(now - before - compiled, 0.0)
         if compiled:
             self._pace.clear()
         if number:
@@ -117,7 +120,7 @@ class Loop:
         if plot:
             self._files.plot()
         if checkpoint:
-            self._files.checkpoint()
+            self._files.checkpoint(self._costs())
             self._checkpointed_at = perf_counter()
         self._output_seconds += perf_counter() - before - (self._compilation.seconds - compiling)
 
@@ -135,16 +138,26 @@ class Loop:
         )
         self._reporter.progress(done, left if math.isfinite(left) else None, text)
 
-    def _summarise(self, status: str) -> dict[str, Any]:
-        costs = {
-            "solver_seconds": self._files.progress["solver_seconds"],
-            "first_step": self._first_step,
+    def _costs(self) -> dict[str, Any]:
+        """What the steps since `first_step` have cost, over all restarts."""
+        own = {
+            "cell_updates": self._clock.cell_updates - self._first_updates,
+            "solver_seconds": self._solver_seconds,
             "wall_seconds": perf_counter() - self._began,
             "output_seconds": self._output_seconds,
             "compile_seconds": self._compilation.seconds,
             "compiled_functions": self._compilation.functions,
         }
-        summary = summarise(self._engine, status, costs)
+        units = Counter(self._earlier.get("unit_seconds", {}))
+        units.update(self._engine.stopwatch.seconds)
+        return {
+            "first_step": self._earlier["first_step"],
+            **{name: value + self._earlier.get(name, 0) for name, value in own.items()},
+            "unit_seconds": dict(units.most_common()),
+        }
+
+    def _summarise(self, status: str) -> dict[str, Any]:
+        summary = summarise(self._engine, status, self._costs())
         if note := interventions(summary):
             self._reporter.warn(note)
         self._files.summary(summary)

@@ -26,7 +26,7 @@ class Reporter:
         self._bar: Any = None
         self._last_line, self._last_bar = time.monotonic(), 0.0
 
-    def open_log(self, path: Path) -> None:
+    def open_log(self, path: Path | None) -> None:
         self._log = path
 
     def log(self, text: str) -> None:

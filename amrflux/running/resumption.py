@@ -11,10 +11,19 @@ from ..driver.configuration import Configuration, Layer, configure
 from ..driver.parameters import RefinementParameters
 from ..errors import InputError
 from ..hooks.unit import Setup, Unit
-from ..output.directory import CHECKPOINT, DUMP, HISTORY, PLOT, RESOLVED, RunDirectory, numbered
+from ..output.directory import (
+    CHECKPOINT,
+    DUMP,
+    HISTORY,
+    PLOT,
+    RESOLVED,
+    RunDirectory,
+    numbered,
+    read_record,
+)
 from ..output.history import Row, read_rows
 from ..output.reader import Stored
-from ..parameters import Assignment, from_mapping
+from ..parameters import Assignment, from_mapping, read_file
 from ..parameters.literals import spell
 from ..parameters.messages import refuse
 
@@ -49,58 +58,92 @@ def find_checkpoint(source: Path, warn: Warn) -> Path | None:
     return None
 
 
-def locate_setup(address: str, written_in: Path, directory: Path) -> str | Path:
-    """The setup of an earlier run: where it was, or where it is if it moved with the run."""
+def locate_setup(address: str, directory: Path) -> str | Path:
+    """The setup of the run in `directory`: where it was, or where it is if the two have moved."""
     if address in (builtin := builtin_setups()):
         return builtin[address] if Path(address, "problem.py").exists() else address
     if not os.path.isabs(address):
         raise InputError(
-            f"this run's setup was the Python class {address}; "
-            "give it again with amrflux.restart(..., setup=TheClass)"
+            f"this run's setup was {address}, which was a Python class or is no longer built in; "
+            "give it with --setup DIR, or with amrflux.restart(..., setup=TheClass)"
         )
-    moved = directory.resolve() / os.path.relpath(address, written_in)
-    for option in (moved, Path(address)):
+    options, record = [Path(address)], read_record(directory)
+    if "in" in record:  # the record also knows where an earlier restart was told to look
+        moved = directory.resolve() / os.path.relpath(record["setup"], record["in"])
+        options += [Path(record["setup"]), Path(os.path.normpath(moved))]
+    for option in options:
         if (option / "problem.py").is_file():
             return option
-    raise InputError(
-        f"this run's setup is no longer in {address}; say where it is with --setup DIR"
-    )
+    raise InputError(f"this run's setup is no longer in {address}; give its place with --setup DIR")
+
+
+def pending_changes(file: Stored, warn: Warn) -> list[Assignment]:
+    """Where resolved.par differs from the checkpoint beside it.
+
+    It does if it was edited, or if a restart changed parameters and died before a checkpoint.
+    """
+    path, old = file.path.parent / RESOLVED, file.parameters
+
+    def differs(assignment: Assignment) -> bool:
+        try:
+            return (
+                old.declaration(assignment.name).convert(assignment.value) != old[assignment.name]
+            )
+        except (KeyError, InputError):
+            return True
+
+    changes = list(filter(differs, read_file(path))) if path.is_file() else []
+    if changes:
+        names = ", ".join(assignment.name for assignment in changes)
+        warn(f"Note: {path} differs from the checkpoint, and its values are used: {names}")
+    return changes
+
+
+def last_value(layers: Sequence[Layer], name: str) -> str | None:
+    values = (a.value for layer in layers for a in layer if a.name.lower() == name)
+    return next(map(str, reversed(list(values))), None)
 
 
 def reconfigure(
     file: Stored,
     setup: str | Path | type[Setup] | None,
+    pending: Layer,
     changes: Sequence[Layer],
     units: Iterable[type[Unit] | str],
     warn: Warn,
 ) -> Configuration:
     """The checkpoint's parameters with the changes. A change to `units` adds to the earlier one."""
-    old, label = file.parameters, str(file.path)
-    words = [a.value for layer in changes for a in layer if a.name.lower() == "units"][-1:]
-    if words:
-        joined = ", ".join(filter(None, [old["units"], str(words[0])]))
-        changes = [*changes, [Assignment("units", joined, "restart")]]
-    setup = setup or locate_setup(file.setup, file.written_in, file.path.parent)
-    new = configure(setup, None, changes, units, earlier=from_mapping(old, label))
-    values = new.values
-    present = [unit.name for unit in new.units]
-    if (missing := [name for name in file.units if name not in present]) and not words:
+    old, asked = file.parameters, last_value(changes, "units")
+    earlier = from_mapping(old, str(file.path))
+    words = [word.strip() for word in (last_value([earlier, pending], "units") or "").split(",")]
+    lost = [word for word in words if os.path.isabs(word[1:]) and not os.path.exists(word[1:])]
+    joined = ", ".join(word for word in [*words, asked] if word and word not in lost)
+    layers = [pending, *changes, [Assignment("units", joined, "restart")]]
+    new = configure(
+        setup or locate_setup(file.setup, file.path.parent), None, layers, units, earlier
+    )
+    values, present = new.values, [unit.name for unit in new.units]
+    for place in (word[1:] for word in lost):
+        if Path(place).stem not in present:
+            raise InputError(
+                f"the unit {place} is no longer there; give its place with units=+PATH"
+            )
+    missing = [name for name in file.units if name not in present]
+    if missing and not asked and joined == old["units"]:
         raise InputError(
             f"the run had the unit {missing[0]}, and this restart does not; give it again "
             "(in Python, units=[TheClass])"
         )
     changed = [name for name in values if name in old and values[name] != old[name]]
-    refuse(
-        [
-            str(values.error(name, f"cannot change on restart; it was {spell(old[name])}"))
-            for name in changed
-            if values.declaration(name).fixed
-        ]
-    )
+    fixed = [name for name in changed if values.declaration(name).fixed]
+    was = "cannot change on restart; it was {}"
+    refuse([str(values.error(name, was.format(spell(old[name])))) for name in fixed])
     idle = [name for name in changed if name in RefinementParameters.declared() and name != "nrefs"]
     if idle and not values["nrefs"]:
         raise values.error(idle[0], "the mesh cannot change while nrefs = 0; set nrefs too")
-    if gone := [name for name in old if name not in values]:
+    if missing:
+        warn(f"Note: the run goes on without {', '.join(missing)}")
+    elif gone := [name for name in old if name not in values]:
         warn(f"Note: nothing in this run has these parameters any more: {', '.join(gone)}")
     return new
 
@@ -146,8 +189,13 @@ def later_files(file: Stored, basenm: str) -> list[Path]:
         for prefix in dict.fromkeys([basenm, file.parameters["basenm"]])
         for kind, first in (firsts | {DUMP: file.step}).items()
         for number, path in numbered(folder, kind, prefix)
-        if number >= first
+        if number >= first and path != file.path
     ]
+
+
+def is_complete(file: Stored) -> bool:
+    """Whether the run beside a checkpoint ended with it, and wrote all that follows."""
+    return bool(read_record(file.path.parent).get("complete") == file.step)
 
 
 def check_newest(file: Stored, later: Iterable[Path]) -> None:

@@ -1,9 +1,10 @@
 """Turns Ctrl-C and SIGTERM into a request to stop after the present step."""
 
+import os
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 
 class StopRequest:
@@ -15,6 +16,9 @@ class StopRequest:
     def _handle(self, number: int, frame: object) -> None:
         if self._impatient and self.signal == number == signal.SIGINT:
             raise KeyboardInterrupt
+        if self._impatient and number == signal.SIGINT:
+            with suppress(OSError):
+                os.write(2, b"\nStopping after this step; Ctrl-C again stops at once.\n")
         self.signal = number
 
     @contextmanager

@@ -49,21 +49,18 @@ def versions() -> dict[str, str]:
 
 
 def summarise(engine: "Engine", status: str, costs: dict[str, Any]) -> dict[str, Any]:
-    """Counts run from step 0; `costs` and times are this process's. All ranks call it together."""
+    """All ranks call this together."""
     ranks, books = engine.ranks, engine.ledger.report()
     own = (_peak_memory(), engine.field.nbytes, ranks.messages, ranks.bytes_sent)
     memory, fields, messages, sent = zip(*ranks.gather(own), strict=True)
-    seconds = sorted(engine.stopwatch.seconds.items(), key=lambda item: -item[1])
     return {
         "setup": engine.configuration.setup.address,
         "status": status,
         "steps": engine.clock.steps,
         "time": engine.time,
-        "cell_updates": engine.clock.cell_updates,
         "blocks": len(engine.mesh.tree.leaves),
         **{name: books[name] for name in COUNTS},
         **costs,
-        "unit_seconds": dict(seconds),
         "threads": engine.threads,
         "ranks": ranks.size,
         "peak_memory_bytes": max(memory),
