@@ -1,0 +1,128 @@
+"""Measures threads, ranks, many blocks, memory, viscosity and start-up, each by turns.
+
+python -m tests.benchmarks.overheads [NAME ...]
+"""
+
+import argparse
+import os
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+from unittest import mock
+
+from .launch import COMMAND, ROOT, run_amrflux
+from .speed import ratios
+
+BLAST, RING = ["blast", "nend=100"], ["spreading_ring", "nend=2000"]
+
+
+def by_turns(directory, first, second, repeats=5):
+    """Pairs of summaries of two runs, each given as (words, threads, ranks)."""
+    for words, *cores in (first, second):
+        run_amrflux([*words, "nend=4"], directory, *cores)
+    return [
+        [run_amrflux(words, directory, *cores) for words, *cores in (first, second)]
+        for _ in range(repeats)
+    ]
+
+
+def cost(summary, part=None):
+    seconds = summary["unit_seconds"][part] if part else summary["solver_seconds"]
+    return seconds / summary["cell_updates"]
+
+
+def threads(directory):
+    for words in (BLAST, RING):
+        pairs = by_turns(directory, (words, 1), (words, 2))
+        print(f"{words[0]}, 2 threads over 1:", ratios([cost(a) / cost(b) for a, b in pairs]))
+
+
+def ranks(directory):
+    pairs = by_turns(directory, (BLAST, 1, 1), (BLAST, 1, 2))
+    print("blast, 2 ranks over 1:", ratios([cost(a) / cost(b) for a, b in pairs]))
+    one, two = (max(summary["field_bytes"]) for summary in pairs[0])
+    print(f"field memory of each rank: {two / one:.1%}")
+
+
+def viscosity(directory):
+    inviscid = [*RING, "useViscosity=false", "tmax=100"]
+    pairs = by_turns(directory, (RING, 1), (inviscid, 1))
+    print("ring, step with viscosity over without:", ratios([cost(a) / cost(b) for a, b in pairs]))
+
+
+def blocks(directory):
+    """Ten blasts' worth of blocks of 8², regridded at every step."""
+
+    def words(roots):
+        mesh = f"nxb=8 nyb=8 nblockx={roots} nblocky={roots} lrefine_max=2 refine_var_1=dens"
+        return [
+            "kelvin_helmholtz",
+            *mesh.split(),
+            "refine_cutoff_1=0.02",
+            "derefine_cutoff_1=0.02",
+            "nrefs=1",
+            "nend=10",
+        ]
+
+    pairs = by_turns(directory, (words(100), 1), (words(316), 1), repeats=3)
+    print("blocks:", *(summary["blocks"] for summary in pairs[0]))
+    for label, seconds in {
+        "stepping": lambda s: s["solver_seconds"] - s["unit_seconds"]["regridding"],
+        "regridding": lambda s: s["unit_seconds"]["regridding"],
+        "output": lambda s: s["output_seconds"],
+        "peak memory": lambda s: s["peak_memory_bytes"],
+    }.items():
+        growth = [seconds(b) / b["blocks"] / (seconds(a) / a["blocks"]) for a, b in pairs]
+        print(f"{label} for each block, large over small:", ratios(growth))
+
+
+def memory(directory):
+    found = {}
+    for roots in (3, 6):
+        mesh = [f"nblock{axis}={roots}" for axis in "xyz"]
+        for _ in range(2):  # the first may compile
+            summary = run_amrflux(["blast", "--par", "3d", *mesh, "nend=2"], directory)
+        found[(32 * roots) ** 3] = peak = summary["peak_memory_bytes"]
+        print(f"{32 * roots}³ cells: {peak / (32 * roots) ** 3:.0f} bytes a cell, all included")
+    (few, small), (many, large) = found.items()
+    print(f"each further cell: {(large - small) / (many - few):.0f} bytes")
+
+
+def start(directory):
+    def timed(*words):
+        before = time.perf_counter()
+        subprocess.run([*COMMAND, *words], cwd=ROOT, check=True, capture_output=True)
+        return time.perf_counter() - before
+
+    print("amrflux --help, seconds:", ratios([timed("--help") for _ in range(5)]))
+    for setup in ("spreading_ring", "blast"):
+        with mock.patch.dict(os.environ, AMRFLUX_CACHE_DIR=str(directory / setup)):
+            found = []
+            for _ in range(4):
+                before = time.time()
+                run_amrflux([setup, "nend=1"], directory / "run", threads=2)
+                last = max((directory / "run").glob("*plt_cnt*"))  # written after the step
+                found.append(last.stat().st_mtime - before)
+        print(
+            f"{setup}, seconds to the end of step 1: first ever {found[0]:.1f}, then",
+            ratios(found[1:]),
+        )
+
+
+MEASURES = {f.__name__: f for f in (threads, ranks, viscosity, blocks, memory, start)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(MEASURES)}; by default all")
+    names = parser.parse_args().names
+    if unknown := set(names) - MEASURES.keys():
+        parser.error(f"no measurement {', '.join(sorted(unknown))}")
+    for name in names or MEASURES:
+        with tempfile.TemporaryDirectory() as scratch:
+            MEASURES[name](Path(scratch))
+
+
+if __name__ == "__main__":
+    main()
