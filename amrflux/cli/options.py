@@ -9,7 +9,7 @@ SetupName = Annotated[
     str, Argument(metavar="SETUP", help="A built-in setup's name, or a setup's directory.")
 ]
 Assignments = Annotated[
-    list[str] | None, Argument(metavar="[NAME=VALUE]...", help="Parameters; these win over files.")
+    list[str] | None, Argument(metavar="NAME=VALUE", help="Parameters; these win over files.")
 ]
 Par = Annotated[
     str | None,

@@ -49,9 +49,7 @@ class Job:
         self._began, self.ranks = perf_counter(), world()
         self._threads = chosen_threads(threads, self.ranks)
         self.reporter = Reporter(self.ranks.rank == 0, quiet)
-        self._compilation = Compilation(
-            lambda: self.reporter.say("Compiling kernels; they are kept for later runs...")
-        )
+        self._compilation = Compilation(self.reporter.say)
         self._cleanup = ExitStack()
 
     @contextmanager

@@ -1,5 +1,6 @@
 """Notices when numba compiles kernels or loads them, and times it."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import perf_counter
@@ -7,13 +8,23 @@ from typing import Any
 
 from numba.core import event
 
+from ..kernels._cache import cache_directory
+
 _LOCK, _COMPILE = "numba:compiler_lock", "numba:compile"
+
+
+def _announcement() -> str:
+    cache = cache_directory().absolute()
+    nearest = next(path for path in (cache, *cache.parents) if os.path.exists(path))
+    if nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK):
+        return "Compiling kernels; they are kept for later runs..."
+    return f"Compiling kernels, which cannot be kept in {cache}; set AMRFLUX_CACHE_DIR..."
 
 
 class Compilation(event.Listener):
     """`announce` is called before the first kernel is compiled, and `spent` with each delay."""
 
-    def __init__(self, announce: Callable[[], None]) -> None:
+    def __init__(self, announce: Callable[[str], None]) -> None:
         self._announce = announce
         self.spent: Callable[[float], None] = lambda seconds: None
         self.seconds, self.functions = 0.0, 0
@@ -22,7 +33,7 @@ class Compilation(event.Listener):
     def on_start(self, happening: Any) -> None:
         if happening.kind == _COMPILE:
             if not self.functions:
-                self._announce()
+                self._announce(_announcement())
             self.functions += 1
         else:
             if not self._depth:
