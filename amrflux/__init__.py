@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from .analysis.comparison import diff
     from .analysis.snapshot import Snapshot, load
     from .driver.simulation import Simulation
     from .errors import InputError, RunError
+    from .hooks.arrays import Arrays
     from .hooks.boundary import BoundaryType, Guards
     from .hooks.cells import Cells, Faces
     from .hooks.gas import Gas, State
@@ -26,9 +28,11 @@ if TYPE_CHECKING:
     from .running.result import Run
 
 _HOMES = {
+    "analysis.comparison": ("diff",),
     "analysis.snapshot": ("Snapshot", "load"),
     "driver.simulation": ("Simulation",),
     "errors": ("InputError", "RunError"),
+    "hooks.arrays": ("Arrays",),
     "hooks.boundary": ("BoundaryType", "Guards"),
     "hooks.cells": ("Cells", "Faces"),
     "hooks.gas": ("Gas", "State"),
@@ -44,6 +48,7 @@ _HOMES = {
 
 __all__ = [
     "Acceleration",
+    "Arrays",
     "BoundaryType",
     "Cells",
     "EquationOfState",
@@ -64,6 +69,7 @@ __all__ = [
     "State",
     "Terms",
     "Unit",
+    "diff",
     "load",
     "restart",
     "run",

@@ -214,8 +214,12 @@ def stored_files(directory: Path, newest_only: bool = False) -> list[Stored]:
     return [by_step[step] for step in sorted(by_step)]
 
 
+def stored_file(path: str | os.PathLike[str]) -> Stored:
+    """A checkpoint or plot file, or the newest one of a run's directory."""
+    path = Path(path).expanduser()
+    return stored_files(path, newest_only=True)[-1] if os.path.isdir(path) else Stored(path)
+
+
 def load(path: str | os.PathLike[str]) -> Snapshot:
     """The state in a checkpoint or plot file, or in the newest one of a run's directory."""
-    path = Path(path).expanduser()
-    file = stored_files(path, newest_only=True)[-1] if os.path.isdir(path) else Stored(path)
-    return Snapshot._from_file(file)
+    return Snapshot._from_file(stored_file(path))

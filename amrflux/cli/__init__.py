@@ -22,6 +22,7 @@ COMMANDS = {
     "run": "run",
     "restart": "restart",
     "check": "check",
+    "diff": "diff",
     "list": "listing",
     "params": "params",
 }

@@ -25,3 +25,6 @@ Overwrite = Annotated[
     bool, Option("--overwrite", help="Replace what an earlier run wrote in that directory.")
 ]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only warnings and errors.")]
+Variables = Annotated[
+    list[str] | None, Option("--var", metavar="NAME", help="Only this variable; may be repeated.")
+]

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import InputError
-from ..hooks.gas import Physics
+from ..hooks.arrays import ArrayState
+from ..hooks.gas import Physics, State
 from ..hooks.points import Points
 from ..hooks.unit import Setup
 from ..kernels import DENS, EINT, ENER, MOM
@@ -15,6 +16,8 @@ from ..mesh.domain import Domain, Floats
 from ..mesh.layout import VELOCITIES
 from ..mesh.measures import cell_levers
 from ..mesh.mesh import Batch
+from ..mesh.tree import Tree
+from . import imported
 
 if TYPE_CHECKING:
     from .engine import Engine
@@ -22,11 +25,16 @@ if TYPE_CHECKING:
 _POINTS_AT_ONCE = 1 << 18
 
 
-def components_needed(setup: Setup, domain: Domain) -> int:
-    """One for each dimension, and any further ones that the initial state gives."""
+def _probe(setup: Setup, domain: Domain) -> State:
+    """The initial state in the first block."""
     corner = Quadrature(domain, np.ones(1, np.int64), np.zeros((1, 3), np.int64), 1)
     with np.errstate(all="ignore"):
-        state = setup.initial_state(Points.at(domain, corner.coordinates))
+        return setup.initial_state(Points.at(domain, corner.coordinates))
+
+
+def components_needed(setup: Setup, domain: Domain) -> int:
+    """One for each dimension, and any further ones that the initial state gives."""
+    state = _probe(setup, domain)
     given = state if isinstance(state, Mapping) else {}
     moves = [name in given and (np.ndim(given[name]) or given[name] != 0) for name in VELOCITIES]
     return max([domain.ndim, *(j + 1 for j in range(3) if moves[j])])
@@ -69,8 +77,33 @@ def _conserved(
         out[:, ENER] = out[:, EINT] + kinetic
 
 
+def _rows_of_means(engine: "Engine", tree: Tree, state: State, source: str) -> imported.Rows:
+    points = imported.centroids(tree)
+    values = engine.physics.independent(points, engine.time, state, source)
+    _refuse_unphysical(points, values, engine.setup)
+    return imported.conserved_rows(engine.physics, tree, values)
+
+
+def _from_another_mesh(engine: "Engine") -> tuple[Tree, imported.Rows] | None:
+    """The state, if it comes from a file or from arrays. Every rank has all of it."""
+    if engine.physics_parameters.initial_file:
+        file = imported.open_initial_file(engine)
+        rows = imported.checkpoint_rows(engine, file) or _rows_of_means(
+            engine, file.tree, imported.file_state(engine.physics, file), "initial_file"
+        )
+        return file.tree, rows
+    if isinstance(state := _probe(engine.setup, engine.domain), ArrayState):
+        imported.check_covers(state.arrays.domain, engine.domain, "the grid of the arrays")
+        tree = Tree(state.arrays.domain)
+        return tree, _rows_of_means(engine, tree, state.arrays.values, "the initial state")
+    return None
+
+
 def fill_initial_state(engine: "Engine") -> None:
     """Set every own leaf. An error on one rank is raised on all."""
+    if given := _from_another_mesh(engine):
+        imported.fill_from_rows(engine, *given)
+        return
     mesh, pool, samples = engine.mesh, engine.field.now, engine.physics_parameters.init_samples
     count = max(_POINTS_AT_ONCE // (mesh.domain.cells_per_block * samples**mesh.domain.ndim), 1)
     fault = ""

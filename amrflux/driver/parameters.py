@@ -96,6 +96,10 @@ class PhysicsParameters(Configurable):
         minimum=1,
         maximum=16,
     )
+    initial_file = Parameter(
+        "", "An output file, or a run's directory, whose gas is the initial state", fixed=True
+    )
+    initial_file_time = Parameter(True, "Start at that file's time, not at tinitial", fixed=True)
     eintSwitch = Parameter(
         1e-3,
         "Follow internal energy, not total, where it is less than this times the kinetic",

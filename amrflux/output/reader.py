@@ -131,6 +131,10 @@ class Stored:
                     raise ValueError("its field data do not match their checksums")
                 yield offset, values
 
+    def conserved(self) -> Floats:
+        """A checkpoint's conserved variables, shaped (leaf, used row, z, y, x)."""
+        return np.concatenate([values for _, values in self._conserved(0, len(self.tree.leaves))])
+
     def verify(self) -> None:
         """Raise InputError unless a restart can read all that it needs."""
         if not self.is_checkpoint:
