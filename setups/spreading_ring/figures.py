@@ -36,7 +36,8 @@ def spreading(ring: Any, run: Any) -> Any:
         axes.plot(r, dens, label=f"τ = {tau:.3g}" if ring.nu else f"t = {snapshot.time:.4g}")
         formula = axes.plot(r, ring.surface_density(r, snapshot.time), "k:", zorder=3)
     formula[0].set_label("formula")
-    axes.set(xlabel="r / r₀", ylabel="Σ")
+    top = 1.1 * max(line.get_ydata().max() for line in axes.lines[1::2])  # not the pile at the wall
+    axes.set(xlabel="r / r₀", ylabel="Σ", ylim=(0, top))
     axes.legend()
     return figure
 
