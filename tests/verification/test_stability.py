@@ -51,3 +51,10 @@ def test_the_step_is_stable_at_axes_and_poles(geometry, ndim, stretch, viscosity
 def test_a_viscosity_limited_run_is_stable_on_fine_levels_with_subcycling(ndim):
     shape = mesh("cartesian", ndim, walls="periodic", level=3)
     assert_noise_decays(60, **shape, subcycle=True, diff_visc_nu=1)
+
+
+@pytest.mark.parametrize("ndim", [1, 2])
+@pytest.mark.parametrize("contrast", [3, 10, 1e6])
+def test_viscosity_is_stable_beside_much_denser_gas(contrast, ndim):
+    shape = mesh("cartesian", ndim, walls="periodic")
+    assert_noise_decays(100, **shape, contrast=contrast, diff_visc_nu=1)

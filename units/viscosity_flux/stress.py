@@ -105,7 +105,10 @@ def _on_faces(
         options.weight[4 * a],
     )
     for i in lanes_along(blocks, margin, a, 0, 1):
-        dens = 0.5 * (q[DENS, i - s] + q[DENS, i])
+        # Beside much denser gas, the plain mean would drag a thin cell faster than any step allows.
+        # Twice the lesser density is the limit of the harmonic mean, which is right at a contact.
+        below, above = q[DENS, i - s], q[DENS, i]
+        dens = min(0.5 * (below + above), 2 * min(below, above))
         shear = 0.5 * (nu[0, i - s] + nu[0, i]) if varies else splat(constant)
         if not dynamic:
             shear *= dens
