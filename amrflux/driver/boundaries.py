@@ -1,7 +1,7 @@
 """Gives each side of the domain its boundary type, and runs those that are written in Python."""
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ..kernels._scratch import aligned
 from ..mesh.domain import Floats
 from ..mesh.mesh import Batch
 from ..mesh.parameters import SIDES, MeshParameters
+from ..mesh.walls import mirror_walls
 
 BASES = {
     "periodic": OPEN,
@@ -68,10 +69,24 @@ class Boundaries:
     def in_python(self) -> bool:
         return bool(self._fills)
 
+    def renew_walls(self, half: Sample, rotation_slope: float) -> None:
+        """Apply the walls' conditions to a half-step state, whose guards evolved as if free.
+
+        Otherwise the stress and the heat that a wall passes would be only first order in time.
+        """
+        if half.batch.at_boundary and max(self.sides) >= WALL:
+            mirror_walls(half.batch.count, half.record, rotation_slope)
+            if dragging := [side for side in self._fills if self.sides[side] == NO_SLIP]:
+                with np.errstate(all="ignore"):  # only the first layer of guards has a meaning
+                    self._fill_sides(dragging, half.batch, half.work, half.time)
+
     def fill(self, batch: Batch, work: Floats, time: float) -> None:
         """Overwrite the guards of a batch on the sides that have a Python function."""
+        self._fill_sides(self._fills, batch, work, time)
+
+    def _fill_sides(self, sides: Iterable[int], batch: Batch, work: Floats, time: float) -> None:
         physics = self._physics
-        for side, fill in self._fills.items():
+        for side in sides:
             if ("side", side) not in batch.memo:
                 batch.memo["side", side] = self._on_side(batch, work, side)
             if batch.memo["side", side] is None:
@@ -79,7 +94,7 @@ class Boundaries:
             which, sample, guards = batch.memo["side", side]
             np.take(work, which, axis=0, out=sample.work, mode="clip")
             sample.renew(time)
-            if (state := fill(guards)) is None:
+            if (state := self._fills[side](guards)) is None:
                 continue
             rows, source = physics.variables.primitive_rows, f"the {self._names[side]} boundary"
             values = physics.independent(guards, time, state, source, {n: guards[n] for n in rows})

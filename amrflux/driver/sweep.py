@@ -70,6 +70,8 @@ class Sweep:
         terms = NOTHING
         if units:
             piece.corrector.sample.renew(piece.sample.time + 0.5 * dt)
+            engine = self._engine
+            engine.boundaries.renew_walls(piece.corrector.sample, engine.field.rotation_slope)
             terms = self._add_terms(units, piece.corrector, dt)
         self._transport(piece, arrays.terms, terms, arrays.half, acceleration, dt)
         return arrays.terms, terms

@@ -29,7 +29,9 @@ def _slip(ratio: float, slope: float) -> float:
 
 
 @inline
-def _fill_side(blocks: Blocks, b: int, axis: int, upper: int, rotation_slope: float) -> None:
+def _fill_side(
+    blocks: Blocks, b: int, axis: int, upper: int, reach: int, rotation_slope: float
+) -> None:
     kind = touches(blocks, b, axis, upper)
     q, geo = singly(primitives(blocks, b)), singly(geometry(blocks, b))
     outward = blocks.step[axis] * (2 * upper - 1)
@@ -43,9 +45,9 @@ def _fill_side(blocks: Blocks, b: int, axis: int, upper: int, rotation_slope: fl
         follows = kind == WALL or (kind < WALL and orbits and j == blocks.azimuth)
         slips = blocks.curved and is_velocity and j != axis and follows
         sign = -1.0 if is_velocity and (kind == NO_SLIP or (kind == WALL and j == axis)) else 1.0
-        for face in side_faces(blocks, GUARD, axis, upper):
+        for face in side_faces(blocks, reach, axis, upper):
             edge = face - upper * outward
-            for depth in range(GUARD):
+            for depth in range(reach):
                 source = edge - depth * outward if kind >= WALL else edge
                 guard = edge + (depth + 1) * outward
                 value = sign * q[row, source]
@@ -66,4 +68,13 @@ def fill_boundaries(b: int, thread: int, blocks: Blocks, rotation_slope: float) 
     for axis in range(blocks.ndim):
         for upper in range(2):
             if touches(blocks, b, axis, upper) != OPEN:
-                _fill_side(blocks, b, axis, upper, rotation_slope)
+                _fill_side(blocks, b, axis, upper, GUARD, rotation_slope)
+
+
+@threaded
+def mirror_walls(b: int, thread: int, blocks: Blocks, rotation_slope: float) -> None:
+    """The same for the first layer of guards, and at walls alone."""
+    for axis in range(blocks.ndim):
+        for upper in range(2):
+            if touches(blocks, b, axis, upper) >= WALL:
+                _fill_side(blocks, b, axis, upper, 1, rotation_slope)

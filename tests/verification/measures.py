@@ -1,0 +1,86 @@
+"""Measurements that both the tests and the verification page make."""
+
+import math
+
+import numpy as np
+
+from amrflux import Faces, Simulation
+from tests.verification.meshes import column, drift, evolved, leaves
+
+TUBES = ("toro1", "toro2", "toro3", "toro4", "toro5", "leblanc")
+RING_TAUS = (0.032, 0.064, 0.128)
+
+
+def doubled(setup, par=None, factor=2, **parameters):
+    """A finished run, and one with `factor` times the root blocks along each axis."""
+    coarse = evolved(Simulation(setup, par, **parameters))
+    finer = {f"nblock{c}": factor * coarse.parameters[f"nblock{c}"] for c in "xyz"}
+    return coarse, evolved(Simulation(setup, par, **parameters | finer))
+
+
+def radial_profile(run):
+    """The mean density of a Sedov blast in shells half a finest cell thick."""
+    distance, dens, volume = (
+        column(run, what) for what in (run.unit("sedov").distance, "dens", lambda c: c.volume)
+    )
+    shell = (2 * distance / column(run, lambda cells: cells.width(0)).min()).astype(int)
+    total, r, mass = (np.bincount(shell, volume * value) for value in (1, distance, dens))
+    return r[total > 0] / total[total > 0], mass[total > 0] / total[total > 0]
+
+
+def shock_radius_error(run):
+    """Relative, for the radius at which the density has risen half way to its peak."""
+    r, dens = radial_profile(run)
+    half = 0.5 * (1 + dens.max())
+    last = np.flatnonzero(dens > half)[-1]
+    found = np.interp(half, dens[[last + 1, last]], r[[last + 1, last]])
+    return found / float(run.unit("sedov").solution.shock_radius(run.time)) - 1
+
+
+def asymmetry(run, name, mirrored):
+    """The largest change of a variable under a reflection, over its largest value."""
+    values = run.snapshot().uniform(name)
+    return np.abs(values - mirrored(values)).max() / np.abs(values).max()
+
+
+def ring_error(run):
+    """∫|Σ − formula| r dr / ∫ formula r dr, over r > 0.7."""
+    ring = run.unit("spreading_ring")
+    area, mass = run.integrate(
+        lambda c: [ring.error_region(c) * v for v in (1.0, ring.surface_density(c.r, c.time))]
+    )
+    return run.errors()["dens"]["L1"] * area / mass
+
+
+def follow_ring(run, taus=RING_TAUS):
+    """Errors at these τ, the largest drifts on the way, and how many blocks came and went."""
+    ring, start, blocks = run.unit("spreading_ring"), run.history(), leaves(run)
+    found = {"errors": [], "mass": 0.0, "angular_momentum": 0.0, "refined": 0, "coarsened": 0}
+    for tau in taus:
+        end = (tau - ring.sim_tauStart) / (12 * ring.nu)
+        for time in np.linspace(run.time, end, 17)[1:]:
+            now = evolved(run, time).history()
+            for name in ("mass", "angular_momentum"):
+                found[name] = max(found[name], drift(start, now, name))
+            before, blocks = blocks, leaves(run)
+            for level, r, *_ in blocks - before:
+                nearest = min(before - blocks, key=lambda gone, r=r: abs(gone[1] - r))
+                found["refined" if level > nearest[0] else "coarsened"] += 1
+        found["errors"].append(ring_error(run))
+    return found
+
+
+def face_errors(run):
+    """For each term of stress_field: its largest error on its faces, over its largest value."""
+    setup, found = run.unit("stress_field"), {}
+    for cells in run.cells(guards=True):
+        for name in setup.derived_fields():
+            exact = setup.exact_state(Faces(cells, int(name[2] == "p")), 0)[name]
+            worst = np.abs(setup.on_faces(name, cells) - exact).max(), np.abs(exact).max()
+            found[name] = np.maximum(found.get(name, 0), worst)
+    return {name: error / size for name, (error, size) in found.items()}
+
+
+def total_order(coarse, fine):
+    """The order of the sum of all the variables' L1 errors."""
+    return math.log2(sum(e["L1"] for e in coarse.values()) / sum(e["L1"] for e in fine.values()))
