@@ -33,6 +33,7 @@ from ..kernels import (
     touches,
 )
 from ..kernels._vectors import LANES
+from ..kernels._indices import DIODE
 from ..mesh.domain import Floats, Ints
 
 
@@ -61,6 +62,16 @@ def copy_stored(b: int, thread: int, blocks: Blocks, other: Floats) -> None:
         target[0, i] = source[0, i]
 
 
+@inline
+def _stop_inflow(blocks: Blocks, margin: int, axis: int, upper: int, flux: Rows) -> None:
+    """Make a wall of each face of a side through which gas would come in."""
+    for i in side_faces(blocks, margin, axis, upper):
+        if flux[DENS, i] * (1 - 2 * upper) > 0:
+            for row in range(blocks.nvar):
+                if row != MOM + axis:
+                    flux[row, i] = 0.0
+
+
 @routine
 def _close_walls(blocks: Blocks, b: int, margin: int, terms: Rows, diffusive: bool) -> None:
     """A wall pushes, but passes nothing; a no-slip wall also drags, through `diffusive` terms."""
@@ -68,9 +79,11 @@ def _close_walls(blocks: Blocks, b: int, margin: int, terms: Rows, diffusive: bo
     for side in range(2 * blocks.ndim):
         axis, upper = side // 2, side % 2
         kind = touches(blocks, b, axis, upper)
+        flux = singly(terms) + axis * blocks.nvar
+        if kind == DIODE and not diffusive:
+            _stop_inflow(blocks, margin, axis, upper, flux)
         if kind < WALL:
             continue
-        flux = singly(terms) + axis * blocks.nvar
         for row in range(blocks.nvar):
             drags = diffusive and kind != WALL and DENS < row < SCALARS
             if in_use(blocks, row) and not drags:

@@ -54,7 +54,7 @@ def _fill_side(
                 if slips:
                     value *= _slip(geo[SCALE + j, guard] / geo[SCALE + j, source], slope)
                 elif kind == DIODE and j == axis:
-                    value = max(value, 0.0) if upper else min(value, 0.0)
+                    value = abs(value) if upper else -abs(value)
                 q[row, guard] = value
 
 

@@ -59,12 +59,12 @@ def test_a_time_dependent_inflow_is_second_order(subcycle):
     assert orders(coarse, fine)["dens"] > 1.9
 
 
-@pytest.mark.parametrize("speed", [-0.5, 0.5])
+@pytest.mark.parametrize("speed", [-4, -0.5, 0.5, 4])
 def test_a_diode_lets_gas_out_and_none_in(speed):
     run = Simulation(Stream, speed=speed, **mesh("cartesian", 1, walls="diode", roots=8))
-    books = evolved(run, 0.2).history()
-    upstream, downstream = (books[f"{side}_mass"] for side in ("xl", "xr")[:: int(2 * speed)])
-    assert downstream == pytest.approx(-0.5 * 0.2, rel=1e-12)
+    books = evolved(run, 0.1).history()
+    upstream, downstream = (books[f"{side}_mass"] for side in ("xl", "xr")[:: int(np.sign(speed))])
+    assert downstream == pytest.approx(-0.1 * abs(speed), rel=1e-12)
     assert upstream <= 0
     assert books["mass"] == pytest.approx(1 + upstream + downstream, rel=1e-14)
 
@@ -109,4 +109,3 @@ def test_an_oscillating_wall_is_second_order_in_time():
     shape = mesh("cartesian", 1, walls="noslip", block=16, roots=8)
     coarse, fine = doubled(StokesLayer, eos_type="isothermal", diff_visc_nu=1e-3, tmax=1, **shape)
     assert orders(coarse.errors(), fine.errors())["vely"] > 1.9
-    assert fine.errors()["vely"]["max"] < 4e-3

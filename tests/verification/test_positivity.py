@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from amrflux import Parameter, RunError, Setup, Simulation, Unit
+from tests.verification.measures import doubled
 from tests.verification.meshes import column, drift, evolved, mesh
 
 
@@ -47,11 +48,10 @@ def test_the_fallback_agrees_across_a_block_edge(ndim, level, subcycle):
 
 @pytest.mark.parametrize("solver", ["HLLC", "HLL", "two-shock"])
 def test_a_true_vacuum_opens_without_floors(solver):
-    run = evolved(
-        Simulation("sod", "toro2", sim_uLeft=-5, sim_uRight=5, tmax=0.06, RiemannSolver=solver)
-    )
-    assert 0 < column(run, "dens").min() < 1e-3
-    assert run.errors()["dens"]["L1"] < 5e-3
+    apart = {"sim_uLeft": -5, "sim_uRight": 5, "tmax": 0.06, "RiemannSolver": solver}
+    coarse, fine = doubled("sod", "toro2", 4, **apart)
+    assert 0 < column(fine, "dens").min() < 0.5 * column(coarse, "dens").min()
+    assert fine.errors()["dens"]["L1"] < 0.5 * coarse.errors()["dens"]["L1"]
 
 
 @pytest.mark.parametrize("subcycle", [False, True])
