@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from .analysis.comparison import diff
     from .analysis.snapshot import Snapshot, load
+    from .driver.loader import load_unit
     from .driver.simulation import Simulation
     from .errors import InputError, RunError
     from .hooks.arrays import Arrays
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "analysis.comparison": ("diff",),
     "analysis.snapshot": ("Snapshot", "load"),
+    "driver.loader": ("load_unit",),
     "driver.simulation": ("Simulation",),
     "errors": ("InputError", "RunError"),
     "hooks.arrays": ("Arrays",),
@@ -71,6 +73,7 @@ __all__ = [
     "Unit",
     "diff",
     "load",
+    "load_unit",
     "restart",
     "run",
 ]

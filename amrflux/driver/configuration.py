@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+from urllib.parse import quote, unquote
 
 from ..catalogue import builtin_units
 from ..errors import InputError
@@ -11,7 +13,7 @@ from ..hooks.unit import Setup, Unit
 from ..mesh.parameters import MeshParameters
 from ..output.parameters import OutputParameters
 from ..parameters import Assignment, Configurable, Values, peek, read_file, resolve
-from .loader import Found, find_setup, find_unit
+from .loader import Found, find_setup, find_unit, unit_file
 from .parameters import MotionParameters, PhysicsParameters, RefinementParameters, TimeParameters
 
 Layer = Sequence[Assignment]
@@ -36,6 +38,16 @@ class Configuration:
         """Everything that declares parameters."""
         return [self.setup.kind, *FRAMEWORK, *(unit.kind for unit in self.units)]
 
+    def input_file(self, parameter: str) -> Path:
+        if not self.values[parameter]:
+            raise self.values.error(parameter, "needs the name of a file")
+        path = Path(self.values[parameter]).expanduser()
+        options = dict.fromkeys([self.setup.directory / path, path.absolute()])
+        for option in options:
+            if option.is_file():
+                return option
+        raise self.values.error(parameter, f"there is no file {' or '.join(map(str, options))}")
+
 
 def configure(
     setup: str | Path | type[Setup],
@@ -57,10 +69,11 @@ def configure(
     if par is not None:
         layers.append(read_file(_par_file(par, found.directory)))
     layers += overrides
-    usual = [find_unit(unit, beside) for unit in found.kind.units]
+    usual = [find_unit(unit, beside) for unit in _listed(found, "units")]
     changes = peek(layers, "units", PhysicsParameters.declared()["units"])
-    units, changes = _changed(usual, changes, extra_units, beside)
-    _check_roles([found, *units])
+    notes: list[str] = []
+    units, changes = _changed(usual, changes, extra_units, beside, notes)
+    _check_roles(found, units)
     # What default.par says about a unit that has been taken out no longer applies.
     gone = _declared(u for u in usual if u not in units) - _declared([found, *units])
     layers[0] = [assignment for assignment in layers[0] if assignment.name.lower() not in gone]
@@ -72,6 +85,7 @@ def configure(
         values = resolve(owners, layers)
     except InputError:
         values = resolve(owners, layers, elsewhere=_elsewhere(units))
+    values.notes += notes
     implied = {
         name: value
         for name, (source, value) in found.kind(values).implied_parameters().items()
@@ -89,6 +103,17 @@ def _par_file(par: str | Path, directory: Path) -> Path:
     raise InputError(f"no parameter file {par}; those of this setup are: {names}")
 
 
+def _listed(unit: Found[Any], attribute: str) -> Sequence[Any]:
+    if isinstance(names := getattr(unit.kind, attribute), str):
+        raise InputError(f'{unit.name}: {attribute} must be a tuple, such as ("{names}",)')
+    return tuple(names)
+
+
+def _spelled(unit: Found[Unit]) -> str:
+    """A word of the `units` parameter; what would split a path is escaped as in a URL."""
+    return "+" + re.sub(r"[,%]|\s(?=[+-])", lambda found: quote(found[0]), unit.address)
+
+
 def _declared(units: Iterable[Found[Unit] | Found[Setup]]) -> set[str]:
     return {name.lower() for unit in units for name in unit.kind.declared()}
 
@@ -104,13 +129,17 @@ def _elsewhere(present: list[Found[Unit]]) -> dict[str, str]:
 
 
 def _changed(
-    usual: list[Found[Unit]], text: str, extra: Iterable[type[Unit] | str], beside: Path | None
+    usual: list[Found[Unit]],
+    text: str,
+    extra: Iterable[type[Unit] | str],
+    beside: Path | None,
+    notes: list[str],
 ) -> tuple[list[Found[Unit]], str]:
     """Apply the `units` parameter, and spell it so that it works from any directory."""
     units, spelled = list(usual), []
 
     def add(new: Found[Unit]) -> None:
-        roles = set(new.kind.provides)
+        roles = set(_listed(new, "provides"))
         replaced = [
             u for u in units if u.name == new.name or (u in usual and roles & {*u.kind.provides})
         ]
@@ -118,7 +147,7 @@ def _changed(
         units[:] = [u for u in units if u not in replaced]
         units.insert(place, new)
 
-    for word in filter(None, map(str.strip, re.split(r",|\s+(?=[+-])", text))):
+    for word in filter(None, map(str.strip, re.split(r",|\s+(?=[+-]\S)", text))):
         if word.startswith("-"):
             if word[1:] not in (names := [unit.name for unit in units]):
                 raise InputError(
@@ -127,25 +156,39 @@ def _changed(
             del units[names.index(word[1:])]
             spelled.append(word)
         else:
-            add(new := find_unit(word.removeprefix("+"), beside))
-            spelled.append(f"+{new.address}")
+            name = unquote(word.removeprefix("+").strip())
+            add(new := find_unit(name, beside))
+            spelled.append(_spelled(new))
+            here = unit_file(Path(name))
+            if here and here.resolve().parent != new.directory:
+                notes.append(
+                    f"units: {name} is the one in {new.directory}. "
+                    f"For the one in the working directory, write +{Path(name).absolute()}"
+                )
     for unit in extra:
         add(new := find_unit(unit, beside))
-        spelled += [] if isinstance(unit, type) else [f"+{new.address}"]
+        spelled += [] if isinstance(unit, type) else [_spelled(new)]
     return units, ", ".join(spelled)
 
 
-def _check_roles(units: Sequence[Found[Unit] | Found[Setup]]) -> None:
+def _check_roles(setup: Found[Setup], others: Sequence[Found[Unit]]) -> None:
+    names = [unit.name for unit in others]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{setup.name} has two units called {twice[0]}")
     providers: dict[str, str] = {}
+    units: list[Found[Any]] = [setup, *others]
     for unit in units:
-        for role in unit.kind.provides:
+        for role in _listed(unit, "provides"):
             if providers.setdefault(role, unit.name) != unit.name:
                 raise InputError(
                     f"{providers[role]} and {unit.name} both provide {role!r}, and a run can have "
                     "only one; leave one out of `units`"
                 )
-    present = {*providers, *(unit.name for unit in units)}
-    needs = [("every run", "eos"), *((u.name, role) for u in units for role in u.kind.requires)]
+    present = {*providers, *names}
+    needs = [
+        ("every run", "eos"),
+        *((u.name, role) for u in units for role in _listed(u, "requires")),
+    ]
     for name, role in needs:
         if role not in present:
             able = [n for n in builtin_units() if role in (n, *find_unit(n, None).kind.provides)]

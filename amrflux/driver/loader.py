@@ -1,29 +1,24 @@
-"""Finds setups and units, built-in or not, and imports them from their directories."""
+"""Finds setups and units, built-in or not."""
 
 import difflib
-import hashlib
-import importlib.machinery
-import importlib.util
 import inspect
 import re
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 from types import ModuleType
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
+from weakref import WeakKeyDictionary
 
 from ..catalogue import ENTRY_POINTS, builtin_setups, builtin_units
 from ..errors import InputError
 from ..hooks.unit import Setup, Unit
 from ..kernels._cache import adopt_caches
+from .importing import content_caches, import_file
 
 U = TypeVar("U", bound=Unit)
-
-# Modules by their main file, with a hash of their directory's source, to import each once.
-_imported: dict[Path, tuple[bytes, ModuleType]] = {}
+_names: WeakKeyDictionary[type, str] = WeakKeyDictionary()  # of the classes that came from files
 
 
 @dataclass(frozen=True)
@@ -36,64 +31,8 @@ class Found(Generic[U]):
     address: str
 
 
-class _SourceOnly(importlib.machinery.SourceFileLoader):
-    """Ignores .pyc files, which miss an edit that keeps the size within the same second."""
-
-    def get_code(self, fullname: str) -> object:  # type: ignore[override]
-        return self.source_to_code(self.get_data(self.path), self.path)
-
-
-@contextmanager
-def _importing_from(directory: Path) -> Iterator[None]:
-    """Let code import the modules beside it by their plain names, then forget those names.
-
-    Two setups can then each have a `helpers.py`.
-    """
-    before, entry = set(sys.modules), str(directory)
-    sys.path.insert(0, entry)
-    sys.path_importer_cache[entry] = importlib.machinery.FileFinder(entry, (_SourceOnly, [".py"]))
-    try:
-        yield
-    finally:
-        sys.path.remove(entry)
-        for name in set(sys.modules) - before:
-            file = getattr(sys.modules[name], "__file__", None)
-            top = directory / name.partition(".")[0]
-            is_plain = bool(file) and (Path(str(file)).is_relative_to(top) or file == f"{top}.py")
-            if is_plain or name.startswith("_amrflux_"):
-                adopt_caches(sys.modules[name])
-            if is_plain:
-                del sys.modules[name]
-
-
-def _import_file(file: Path, name: str) -> ModuleType:
-    directory = file.parent
-    sources = sorted([*directory.glob("*.py"), *directory.glob("*/*.py")])
-    digest = hashlib.sha256(
-        b"".join(path.read_bytes() for path in sources if path.is_file())
-    ).digest()
-    package = "_amrflux_" + re.sub(r"\W", "_", name)
-    known = _imported.get(file)
-    if known and known[0] == digest and sys.modules.get(package) is known[1]:
-        return known[1]
-    for stale in [n for n in sys.modules if n.partition(".")[0] == package]:
-        del sys.modules[stale]
-    spec = importlib.util.spec_from_file_location(
-        package,
-        file,
-        loader=_SourceOnly(package, str(file)),
-        submodule_search_locations=[str(directory)],
-    )
-    assert spec and spec.loader
-    with _importing_from(directory):
-        module = sys.modules[package] = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(module)
-    _imported[file] = digest, module
-    return module
-
-
 def _only_class(module: ModuleType, base: type[U], place: object) -> type[U]:
-    """The one class of a kind that a module offers, leaving out those that it inherits from."""
+    """The one class of a kind that a module defines, or else imports; bases do not count."""
     classes = {
         value
         for value in vars(module).values()
@@ -102,6 +41,7 @@ def _only_class(module: ModuleType, base: type[U], place: object) -> type[U]:
         and issubclass(value, Setup) == (base is Setup)
         and not value.__module__.startswith("amrflux.")
     }
+    classes = {kind for kind in classes if kind.__module__ == module.__name__} or classes
     classes -= {parent for kind in classes for parent in kind.__mro__[1:]}
     if len(classes) != 1:
         names = ", ".join(sorted(kind.__name__ for kind in classes)) or "none"
@@ -111,9 +51,15 @@ def _only_class(module: ModuleType, base: type[U], place: object) -> type[U]:
     return classes.pop()
 
 
-def _from_class(kind: type[U], name: str | None = None) -> Found[U]:
+def _from_class(kind: type[U], base: type[U], name: str | None = None) -> Found[U]:
+    if not (inspect.isclass(kind) and issubclass(kind, base)):
+        raise InputError(f"{name or kind!r} is not a subclass of amrflux.{base.__name__}")
+    top = kind.__module__.partition(".")[0]
+    for key, module in list(sys.modules.items()):
+        if module and key.partition(".")[0] == top:
+            adopt_caches(module)
     file = getattr(sys.modules.get(kind.__module__), "__file__", None)
-    name = name or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", kind.__name__).lower()
+    name = name or _names.get(kind) or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", kind.__name__).lower()
     return Found(kind, name, Path(file).parent if file else Path.cwd(), name)
 
 
@@ -124,8 +70,8 @@ def _suggestion(name: str, known: list[str]) -> str:
 
 def find_setup(setup: str | Path | type[Setup]) -> Found[Setup]:
     """A setup by its class, its directory or its built-in name; a directory comes first."""
-    if isinstance(setup, type):
-        return _from_class(setup)
+    if not isinstance(setup, str | Path):
+        return _from_class(setup, Setup)
     path = Path(setup).expanduser()
     directory = path.parent if path.name == "problem.py" else path
     builtin = builtin_setups()
@@ -139,52 +85,65 @@ def find_setup(setup: str | Path | type[Setup]) -> Found[Setup]:
     else:
         raise InputError(f"no setup or directory {setup}; {_suggestion(str(setup), list(builtin))}")
     file = directory / "problem.py"
-    kind = _only_class(_import_file(file, f"setup_{directory.name}"), Setup, file)
+    kind = _only_class(import_file(file, "setup"), Setup, file)
     return Found(kind, directory.name, directory, address)
 
 
-def _unit_file(path: Path) -> Path | None:
+def unit_file(path: Path) -> Path | None:
+    """The file of the unit at a path, if there is one."""
     options = (path / "unit.py", path / "__init__.py", Path(f"{path}.py"), path)
     return next((file for file in options if file.suffix == ".py" and file.is_file()), None)
 
 
-def _unit_at(file: Path, address: str | None) -> Found[Unit]:
+def _unit_at(file: Path, address: str | None, beside: Path | None = None) -> Found[Unit]:
     file = file.resolve()
     is_folder = file.name in ("unit.py", "__init__.py")
     name = file.parent.name if is_folder else file.stem
-    kind = _only_class(_import_file(file, f"unit_{name}"), Unit, file)
+    if "." in file.stem:
+        raise InputError(f"{file} cannot be imported: its name has a dot before the .py")
+    kind = _only_class(import_file(file, "unit", beside), Unit, file)
+    _names[kind] = name
     return Found(kind, name, file.parent, address or str(file.parent if is_folder else file))
 
 
-def installed_units() -> dict[str, metadata.EntryPoint]:
-    return {point.name: point for point in metadata.entry_points(group=ENTRY_POINTS)}
-
-
-def find_unit(unit: str | type[Unit], beside: Path | None) -> Found[Unit]:
-    """A unit by class, by path, or by name: beside the setup, built in, installed, or here."""
-    if isinstance(unit, type):
-        return _from_class(unit)
-    path, builtin = Path(unit).expanduser(), builtin_units()
-    for folder in (beside, beside / "units") if beside else ():
-        if file := _unit_file(folder / path):
-            return _unit_at(file, unit)
-    if unit in builtin:
-        return _unit_at(builtin[unit] / "unit.py", unit)
-    installed = installed_units()
-    if unit in installed:
-        loaded = installed[unit].load()
-        kind = (
-            loaded if inspect.isclass(loaded) else _only_class(loaded, Unit, installed[unit].value)
+def _installed(points: list[metadata.EntryPoint]) -> Found[Unit]:
+    point = points[0]
+    if len(sources := sorted({p.value for p in points})) > 1:
+        raise InputError(
+            f"{' and '.join(sources)} are both installed as the unit {point.name}; "
+            "uninstall one, or give the path of the one that you want"
         )
-        if not issubclass(kind, Unit):
-            raise InputError(f"the entry point {installed[unit].value} is not an amrflux.Unit")
-        for name, module in list(sys.modules.items()):
-            if module and name.partition(".")[0] == kind.__module__.partition(".")[0]:
-                adopt_caches(module)
-        return _from_class(kind, unit)
-    if file := _unit_file(path):
-        return _unit_at(file, None)
-    hint = _suggestion(unit, [*builtin, *installed])
+    with content_caches():
+        loaded = point.load()
+    kind = _only_class(loaded, Unit, point.value) if inspect.ismodule(loaded) else loaded
+    return _from_class(kind, Unit, point.name)
+
+
+def find_unit(unit: str | Path | type[Unit], beside: Path | None) -> Found[Unit]:
+    """A unit by class, by path, or by name: beside the setup, built in, installed, or here."""
+    if not isinstance(unit, str | Path):
+        return _from_class(unit, Unit)
+    path, builtin = Path(unit).expanduser(), builtin_units()
+    if isinstance(unit, str):
+        for folder in (beside, beside / "units") if beside else ():
+            if file := unit_file(folder / path):
+                return _unit_at(file, unit, beside)
+        if unit in builtin:
+            return _unit_at(builtin[unit] / "unit.py", unit)
+    installed = metadata.entry_points(group=ENTRY_POINTS)
+    if points := [point for point in installed if point.name == unit]:
+        return _installed(points)
+    if file := unit_file(path):
+        return _unit_at(file, None, beside)
+    if path.is_dir():
+        raise InputError(f"{path} is not a unit: it has no unit.py")
+    own = [f.stem for f in beside.glob("*.py") if f.stem != "problem"] if beside else []
+    hint = _suggestion(str(unit), [*own, *builtin, *installed.names])
     raise InputError(
         f"no unit {unit} beside the setup, built in, installed or at that path; {hint}"
     )
+
+
+def load_unit(unit: str | Path) -> Any:
+    """The class of a built-in or installed unit, or of the one at a path."""
+    return find_unit(unit, None).kind

@@ -12,7 +12,8 @@ TERM_HOOKS = ("add_fluxes", "add_sources", "add_terms")
 
 class Roster:
     def __init__(self, units: Sequence[Unit]) -> None:
-        self.units = [unit for unit in units if unit.enabled]
+        # The equation of state is prepared first, and its scalars have the first rows.
+        self.units = sorted((u for u in units if u.enabled), key=lambda u: "eos" not in u.provides)
         for unit in self.units:
             _check_hook_names(unit)
         eos = [unit for unit in self.units if "eos" in unit.provides]
@@ -24,6 +25,11 @@ class Roster:
         self.eos: EquationOfState = eos[0]
         self.solver = next((unit for unit in solvers if isinstance(unit, FlowSolver)), None)
         self._with: dict[tuple[str, ...], list[Unit]] = {}
+        savers = [unit.name for unit in self.units if defines(unit, "save_state")]
+        if len(set(savers)) < len(savers):
+            raise InputError(
+                f"the setup and a unit would both save their state as {savers[-1]}; rename one"
+            )
 
     def compiled(self, units: Sequence[Unit]) -> bool:
         """Whether these units and the equation of state can be chained."""
@@ -38,11 +44,12 @@ class Roster:
 
 def _check_hook_names(unit: Unit) -> None:
     """A misspelt hook would silently never be called."""
-    hooks = [name for name in dir(Setup) if name[0] != "_" and callable(getattr(Setup, name))]
+    base = EquationOfState if isinstance(unit, EquationOfState) else Setup
+    hooks = [name for name in dir(base) if name[0] != "_" and callable(getattr(base, name))]
     for name in set(dir(type(unit))) - {*dir(Setup), *dir(EquationOfState), *dir(FlowSolver)}:
         if name[0] != "_" and callable(getattr(type(unit), name)):
             guess = difflib.get_close_matches(name, hooks, 1, 0.9)
-            if guess and not defines(unit, guess[0]):
+            if guess and getattr(type(unit), guess[0], None) in (None, getattr(base, guess[0])):
                 raise InputError(
                     f"{unit.name} defines {name}, which is not a hook; did you mean {guess[0]}? "
                     "If it is a helper, start its name with an underscore."

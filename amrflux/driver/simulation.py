@@ -83,6 +83,10 @@ class Simulation:
                 return unit
         raise InputError(f"this run has no unit {name}")
 
+    def input_file(self, parameter: str) -> Path:
+        """The file that a parameter names: in the setup's directory, or else in the working one."""
+        return self._engine.configuration.input_file(parameter)
+
     def step(self, count: int = 1) -> None:
         """Take some steps, each as long as is stable, with no regard to `tmax`."""
         for _ in range(count):
@@ -156,6 +160,11 @@ class Simulation:
         else:
             pieces = stage.without_guards(engine.field.now, engine.time)
         return (piece.sample.cells(0) for piece in pieces)
+
+    def maximum(self, quantity: Callable[[Cells], Any], guards: bool = False) -> float:
+        """The largest value of quantity(cells) over the whole mesh."""
+        own = [np.max(quantity(cells)) for cells in self.cells(guards)]
+        return float(np.max(self._engine.ranks.gather(np.max(own, initial=-np.inf))))
 
     def integrate(self, density: Callable[[Cells], Any], guards: bool = False) -> Any:
         """∫ density(cells) dV over the whole mesh, with the same bits on any number of ranks.
