@@ -11,6 +11,7 @@ from ..hooks.unit import Unit, defines
 from ..kernels import DENS, EINT, GUARD, VEL
 from ..mesh.domain import Floats
 from ..mesh.field import Field
+from .response import predict_response
 from .roster import TERM_HOOKS
 from .stage import NOTHING, Piece, Stage, Targets
 from .transport import advance, clear_terms, clear_vector, copy_stored, tendency
@@ -122,6 +123,8 @@ class Sweep:
         variables = sample.physics.variables
         if solver:
             sample.ready(pressure=True)
+            if len(arrays.rate) and variables.has_energy and not self._roster.eos.adiabatic_index:
+                predict_response(piece, dt, arrays)
             self._lap(self._roster.eos.name)
             arrays.terms = terms
             solver.solve(sample.cells(GUARD), dt, arrays)

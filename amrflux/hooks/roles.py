@@ -32,6 +32,9 @@ class EquationOfState(Unit):
         """`eint` from `dens` and `temp`."""
         raise self._lacks("energy_at_temperature")
 
+    def check_state(self, gas: Gas) -> None:
+        """Raise an InputError if an initial state is one that this gas cannot have."""
+
     def fill(self, cells: Cells) -> None:
         """Set the pressure and the sound speed in the work area. Override it to use a kernel."""
         cells.eos_output("pres")[...] = self.pressure(cells)
@@ -63,6 +66,8 @@ class FlowSolver(Unit):
         """Fill `arrays.terms` and `arrays.half`.
 
         The sources are the pressure's work on ρe and, on a curved mesh, its geometric force.
+        If the gas has energy and no `adiabatic_index`, `arrays.half` comes holding the density,
+        `eint` and pressure after half a step of `arrays.rate` alone.
         Centrifugal force and the acceleration are applied by the framework.
         """
         raise NotImplementedError

@@ -21,7 +21,14 @@ from amrflux.kernels import (
 
 from .flattening import find_shocks
 from .fluxes import pressure_sources, solve_faces, transverse_change
-from .tracing import begin_half_state, end_half_state, gather_sources, thermodynamics, trace
+from .tracing import (
+    begin_half_state,
+    end_half_state,
+    gather_sources,
+    take_response,
+    thermodynamics,
+    trace,
+)
 from .workings import FLUX, change_set, row_set
 
 
@@ -48,6 +55,8 @@ def unsplit_fluxes(
     shocked = (options.flatten or options.hybrid) and find_shocks(blocks, q, work)
     if kicked:
         gather_sources(blocks, b, options, work, rows(rate, b), pull, given, dt)
+    if options.general and given[0]:
+        take_response(blocks, q, work, half)
     if wants_half:
         begin_half_state(blocks, q, options.general, work, half)
     for axis in range(ndim):

@@ -87,11 +87,20 @@ def gather_sources(
                 pressure = mass * q[blocks.sound, i] * q[blocks.sound, i]
             elif gamma:
                 pressure = half * (gamma - 1) * rate[EINT, i]
-            else:
-                pressure = half * rate[EINT, i] / work[HEAT_RATIO, i]
         kick[DENS, i], kick[PRES, i] = mass, pressure
+        if options.general:
+            kick[EINT, i] = 0.0
         for row in range(SCALARS, blocks.nvar):
             kick[row, i] = half * rate[row, i] if has_rate else splat(0.0)
+
+
+@routine
+def take_response(blocks: Blocks, q: Rows, work: Rows, later: Rows) -> None:
+    """For a general equation of state: KICK's p and ρe / p, from the gas that the rates leave."""
+    kick = row_set(blocks, work, KICK)
+    for i in lanes(blocks, 1):
+        kick[PRES, i] = later[PRES, i] - q[PRES, i]
+        kick[EINT, i] = later[DENS, i] / later[PRES, i] * later[EINT, i] - work[HEAT_RATIO, i]
 
 
 @inline
@@ -212,7 +221,7 @@ def trace(
             cells = cell_row(q, work, row)
             low, high, lean = _parabola(geo, q, cells, work, slope + row, row, i, how)
             base = cells[0, i] - lean
-            if kicked and row != EINT:
+            if kicked:
                 base += kick[row, i]
             on_upper, on_lower = base + swept(high, low, up[1]), base + swept(low, high, down[1])
             if wants_half:
@@ -250,7 +259,7 @@ def begin_half_state(blocks: Blocks, q: Rows, general: bool, work: Rows, half: R
                 half[row, i] = q[row, i] + kick[row, i]
     if general:
         for i in lanes(blocks, 1):
-            half[EINT, i] = work[HEAT_RATIO, i]
+            half[EINT, i] = work[HEAT_RATIO, i] + kick[EINT, i]
 
 
 @routine
