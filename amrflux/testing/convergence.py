@@ -1,0 +1,95 @@
+"""The check of a unit's order of convergence."""
+
+import itertools
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..driver.engine import Engine
+from ..errors import InputError
+from ..hooks.gas import no_such_variable
+from ..hooks.unit import defines
+from ..mesh.domain import Floats
+from .trial import SetupLike, Units, leaf_cells, require_effect, trials
+
+_MESH = {"tmax": 0.05, **{f"n{axis}b": 16 for axis in "xyz"}}
+_ROUNDING = 1e-13  # errors below this share of the density's, energy's or sound's size are noise
+
+
+def _gap(coarse: Engine, fine: Engine) -> dict[str, float]:
+    """The mean difference in each primitive between two uniform meshes."""
+    if any(engine.mesh.tree.depth > engine.mesh.coarsest for engine in (coarse, fine)):
+        raise InputError("on a refined mesh, the order needs a setup with an exact_state")
+    domain, few, many = coarse.domain, leaf_cells(coarse), leaf_cells(fine)
+    counts = [int(domain.cell_count(a, np.array(coarse.mesh.coarsest))) for a in range(domain.ndim)]
+    shape = [n for count in counts[::-1] for n in (count, 2)]
+
+    def summed(values: Floats) -> Any:
+        return values.reshape(shape).sum(axis=tuple(range(1, len(shape), 2))).ravel()
+
+    volume, gaps = summed(many["volume"]), {}
+    for name in coarse.physics.variables.primitive_rows:
+        restricted = summed(many[name] * many["volume"]) / volume
+        gaps[name] = float(np.average(np.abs(restricted - few[name]), weights=volume))
+    return gaps
+
+
+def _size(engine: Engine, name: str) -> float:
+    name = "sound" if name.startswith("vel") else name
+    total, volume = engine.simulation.integrate(lambda cells: (np.abs(cells[name]), 1.0))
+    return float(total / volume)
+
+
+def check_convergence(
+    unit: Units = (),
+    *,
+    setup: SetupLike = None,
+    par: str | Path | None = None,
+    order: float = 1.8,
+    variables: str | list[str] | None = None,
+    runs: int = 3,
+    **parameters: Any,
+) -> dict[str, float]:
+    """The L1 error at `tmax` falls at `order` or faster, as the root blocks (and `dtmax`) halve.
+
+    Errors are against the setup's exact state or, without one, between resolutions. Returns the
+    order between the finest runs for each of `variables`; by default, all that are not exact.
+    """
+    trial = next(trials(unit, setup, par, parameters, _MESH))
+    engines = [trial.run(0)]
+    values, domain = engines[0].values, engines[0].domain
+    is_exact = defines(engines[0].setup, "exact_state")
+    if runs < (least := 2 if is_exact else 3):
+        raise InputError(f"an order needs {least} runs or more")
+    for factor in (2**n for n in range(1, runs)):
+        finer = {f"nblock{a}": values[f"nblock{a}"] * factor for a in "xyz"[: domain.ndim]}
+        if math.isfinite(values["dtmax"]):
+            finer["dtmax"] = values["dtmax"] / factor
+        engines.append(trial.changed(**finer).run(0))
+    for engine in engines:
+        engine.simulation.evolve(values["tmax"])
+    if is_exact:
+        errors = [{n: e["L1"] for n, e in engine.simulation.errors().items()} for engine in engines]
+    else:
+        errors = [_gap(*pair) for pair in itertools.pairwise(engines)]
+    names, orders = [variables] if isinstance(variables, str) else variables or errors[-1], {}
+    for name in names:
+        if name not in errors[-1]:
+            raise no_such_variable(name, errors[-1], "variables: ")
+        coarse, fine = errors[-2][name], errors[-1][name]
+        if fine <= _ROUNDING * _size(engines[-1], name):
+            continue
+        orders[name] = math.log2(coarse / fine) if coarse else -math.inf
+        if not orders[name] >= order:
+            listed = ", ".join(f"{error[name]:.3g}" for error in errors)
+            raise AssertionError(
+                f"{name} converges at order {orders[name]:.2f}, not {order:g}: "
+                f"its L1 errors are {listed}"
+            )
+    if not orders:
+        raise AssertionError("the errors are all at the level of rounding, so they have no order")
+    if not trial.setup:
+        require_effect(trial, trial.run(2), 2)
+    return orders

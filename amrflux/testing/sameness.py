@@ -1,0 +1,103 @@
+"""Checks that a unit gives the same bits however a run is divided up."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..driver.engine import Engine
+from ..errors import InputError
+from ..kernels._threads import set_threads, thread_count
+from .trial import SetupLike, Trial, Units, difference, leaf_cells, require_effect, trials
+
+_THREADS = 3  # does not divide a power of two, so each thread's share differs
+
+
+def _reblocked(trial: Trial, engine: Engine) -> Trial:
+    """The same cells, in blocks of half the size; or of twice the size, if those are too small."""
+    domain, changes = engine.domain, dict[str, int]()
+    for axis, size, count in zip("xyz"[: domain.ndim], domain.block, domain.roots, strict=False):
+        if size % 4 == 0 and size >= 8:
+            changes |= {f"n{axis}b": size // 2, f"nblock{axis}": count * 2}
+        elif count % 2 == 0:
+            changes |= {f"n{axis}b": size * 2, f"nblock{axis}": count // 2}
+    if not changes:
+        raise InputError("these blocks can be neither halved nor doubled; set nxb = 8 or 16")
+    return trial.changed(**changes)
+
+
+def check_independence(
+    unit: Units,
+    *,
+    setup: SetupLike = None,
+    par: str | Path | None = None,
+    steps: int = 3,
+    **parameters: Any,
+) -> None:
+    """The result has the same bits on one thread and on three, and in blocks of another size.
+
+    A setup's refinement must cover the same cells with either size; if not, lrefine_max = 1 does.
+    """
+    usual = thread_count()
+    for number, trial in enumerate(trials(unit, setup, par, parameters, {"lrefine_max": 2})):
+        if not trial.setup and trial.defaults["subcycle"] and "subcycle" not in parameters:
+            continue  # a subcycled mesh has a buffer of blocks, so its cells depend on their size
+        engine = trial.run(steps)
+        cells = leaf_cells(engine)
+        try:
+            threaded = leaf_cells(trial.run(steps, _THREADS))
+        finally:
+            set_threads(usual)
+        if fault := difference(cells, threaded):
+            raise AssertionError(
+                f"the result depends on the number of threads {trial}: {fault}. Does a hook mix "
+                "the cells of a batch, or do threads share an array?"
+            )
+        if fault := difference(cells, leaf_cells(_reblocked(trial, engine).run(steps))):
+            raise AssertionError(
+                f"the result depends on the size of the blocks {trial}: {fault}. Does a hook use "
+                "a block's mean, its extremes, or a cell's place in it?"
+            )
+        if number == 0:
+            require_effect(trial, engine, steps)
+
+
+def _check_one_restart(trial: Trial, steps: int) -> Engine:
+    first = trial.run(steps)
+    tree, stored = first.mesh.tree, first.field.now[: len(first.mesh.leaves)].copy()
+    state = {name: np.array(value)[()] for name, value in first.state().items()}
+    for name, value in state.items():
+        if np.asarray(value).dtype.kind not in "biufc":
+            raise AssertionError(f"a checkpoint cannot hold {name}: it is not made of numbers")
+    first.simulation.step(steps)
+    cells, row = leaf_cells(first), first.history()
+    second = trial.engine()
+    second.resume(tree, state, lambda mesh, field: np.copyto(field.now[: len(stored)], stored))
+    second.simulation.step(steps)
+    again = second.history()
+    columns = [n for n in row if not np.array_equal(row[n], again[n], equal_nan=True)]
+    fault = difference(cells, leaf_cells(second)) or (
+        columns and f"the history's {columns[0]} differs"
+    )
+    if fault:
+        raise AssertionError(
+            f"a restart after step {steps} is not exact {trial}: {fault}. What a unit remembers "
+            "between steps belongs in save_state and load_state, or in its fields"
+        )
+    return first
+
+
+def check_restart(
+    unit: Units,
+    *,
+    setup: SetupLike = None,
+    par: str | Path | None = None,
+    steps: int = 3,
+    **parameters: Any,
+) -> None:
+    """New units, given what a checkpoint holds after `steps`, repeat as many more to the bit."""
+    mesh = {"lrefine_max": 2, "ripples_patch": "moving"}
+    for number, trial in enumerate(trials(unit, setup, par, parameters, mesh)):
+        engine = _check_one_restart(trial, steps)
+        if number == 0:
+            require_effect(trial, engine, 2 * steps)

@@ -1,0 +1,168 @@
+"""The runs that the checks make, and the problem that they use by default."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..driver.configuration import Configuration, configure
+from ..driver.engine import Engine
+from ..hooks.cells import Cells
+from ..hooks.gas import State
+from ..hooks.points import Points
+from ..hooks.unit import Setup, Unit
+from ..mesh.domain import Floats
+from ..mesh.ranks import Ranks
+from ..parameters import Parameter, from_mapping
+
+UnitLike = type[Unit] | str | Path
+Units = UnitLike | Sequence[UnitLike]
+SetupLike = type[Setup] | str | Path | None
+
+_WALLS = {"xl_boundary_type": "reflecting", "xr_boundary_type": "reflecting"}
+_RING = {"xmin": 1.0, "xmax": 2.0, **_WALLS}
+_DOMAINS: dict[str, dict[str, Any]] = {
+    "cartesian": {},
+    "polar": {**_RING, "ymax": 360.0},
+    "cylindrical": {**_RING, "zmax": 360.0},
+    "spherical": {
+        **_RING,
+        **{"ymin": 45.0, "ymax": 135.0, "zmax": 360.0},
+        **{"yl_boundary_type": "reflecting", "yr_boundary_type": "reflecting"},
+    },
+}
+SMALL_MESH = {f"n{axis}b": 8 for axis in "xyz"} | {f"nblock{axis}": 2 for axis in "xyz"}
+
+
+class Ripples(Setup):
+    """A smooth flow, with no symmetry, in which every variable varies and is of order one."""
+
+    ripples_patch = Parameter("corner", "What is refined", choices=("corner", "moving"))
+
+    def _fractions(self, points: Points) -> list[Floats]:
+        domain, coordinates = self.simulation.domain, (points.x1, points.x2, points.x3)
+        spans = zip(coordinates[: points.ndim], domain.lower, domain.upper, strict=False)
+        return [(x - lower) / (upper - lower) for x, lower, upper in spans]
+
+    def initial_state(self, points: Points) -> State:
+        def wave(n: int) -> Any:
+            phases = enumerate(self._fractions(points), 1)
+            return sum(np.sin(2 * np.pi * f + n * a) for a, f in phases) / points.ndim
+
+        state = {"dens": 1 + 0.2 * wave(1), "pres": 1 + 0.2 * wave(2)}
+        state |= {f"vel{'xyz'[a]}": 0.1 * a + 0.1 * wave(3 + a) for a in range(points.ndim)}
+        names = [name for unit in self.simulation._engine.roster.units for name in unit.scalars]
+        return state | {x: (0.5 + 0.2 * wave(6 + n)) / len(names) for n, x in enumerate(names)}
+
+    def mark_refinement(self, cells: Cells) -> Any:
+        """The corner is made of whole blocks, whether there are two along each axis or more."""
+        start, size = 0.0, 0.5
+        if self.ripples_patch == "moving":
+            start, size = 0.13 * self.simulation.steps % 0.9, 0.1
+        inside = [(start < f) & (f < start + size) for f in self._fractions(cells)]
+        return np.all(np.broadcast_arrays(*inside), axis=0)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One way to run the units. The user's `parameters` win over the check's `defaults`."""
+
+    units: Sequence[UnitLike]
+    setup: SetupLike
+    par: str | Path | None
+    parameters: dict[str, Any]
+    defaults: dict[str, Any]
+
+    def __str__(self) -> str:
+        settings = self.defaults | self.parameters
+        shown = [f"{n} = {settings[n]}" for n in ("geometry", "subcycle") if n in settings]
+        return f"with {', '.join(shown)}" if shown else "on this setup"
+
+    def changed(self, **parameters: Any) -> "Trial":
+        return replace(self, parameters=self.parameters | parameters)
+
+    def configuration(self) -> Configuration:
+        layers = [
+            from_mapping(self.defaults, "the check"),
+            from_mapping(self.parameters, "arguments"),
+        ]
+        units: Any = self.units
+        return configure(self.setup or Ripples, self.par, layers, units)
+
+    def engine(self, threads: int = 1) -> Engine:
+        return Engine(self.configuration(), Ranks(), threads)
+
+    def run(self, steps: int, threads: int = 1) -> Engine:
+        engine = self.engine(threads)
+        engine.start()
+        engine.simulation.step(steps)
+        return engine
+
+
+def trials(
+    units: Units,
+    setup: SetupLike,
+    par: str | Path | None,
+    parameters: dict[str, Any],
+    mesh: dict[str, Any],
+) -> Iterator[Trial]:
+    """A user's setup as it is; or Ripples on `mesh`, in each geometry and way of stepping that
+    the parameters leave open. The first is Cartesian with a global step."""
+    units = [units] if isinstance(units, type | str | Path) else list(units)
+    if setup:
+        yield Trial(units, setup, par, parameters, {})
+        return
+    for geometry in (
+        [parameters["geometry"]] if "geometry" in parameters else ("cartesian", "polar")
+    ):
+        for subcycle in [parameters["subcycle"]] if "subcycle" in parameters else (False, True):
+            defaults = SMALL_MESH | _DOMAINS.get(geometry, {}) | mesh
+            yield Trial(
+                units,
+                None,
+                par,
+                parameters,
+                defaults | {"geometry": geometry, "subcycle": subcycle},
+            )
+
+
+def leaf_cells(engine: Engine) -> dict[str, Floats]:
+    """Each leaf cell's place, volume and primitives, in an order that blocks do not affect."""
+    places, names = ("level", "x3", "x2", "x1"), engine.physics.variables.primitive_rows
+    parts = []
+    for cells in engine.simulation.cells():
+        columns = [*(getattr(cells, n) for n in (*places, "volume")), *(cells[n] for n in names)]
+        parts.append([np.broadcast_to(column, cells.shape).flatten() for column in columns])
+    table = np.hstack(parts)
+    table = table[:, np.lexsort(table[3::-1])]
+    return dict(zip((*places, "volume", *names), table, strict=True))
+
+
+def difference(first: dict[str, Floats], second: dict[str, Floats]) -> str:
+    """How two results of `leaf_cells` differ, or nothing if they have the same bits."""
+    if not np.array_equal(first["level"], second["level"]):
+        return "the meshes differ"
+    for name in first:
+        if not np.array_equal(first[name], second[name]):
+            return f"{name} differs by up to {np.abs(first[name] - second[name]).max():.3g}"
+    return ""
+
+
+def require_effect(trial: Trial, engine: Engine, steps: int) -> None:
+    """A unit that does nothing to Ripples would pass any check. `engine` has taken the steps."""
+    if trial.setup or not trial.units:
+        return
+    bare = replace(trial, units=(), par=None, parameters={})
+    known = {name.lower() for name in bare.configuration().values}
+    shared = {name: value for name, value in trial.parameters.items() if name.lower() in known}
+    without = bare.changed(**shared)
+    if {unit.kind for unit in without.configuration().units} - {*map(type, engine.units)}:
+        return  # it takes another's place, and may rightly give the same result
+    ours, theirs = leaf_cells(engine), leaf_cells(without.run(steps))
+    if ours.keys() == theirs.keys() and not difference(ours, theirs):
+        raise AssertionError(
+            f"the unit has no effect {trial}, so the check proves nothing; "
+            "give it parameters, or a setup, with which it acts"
+        )
