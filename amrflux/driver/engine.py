@@ -18,6 +18,7 @@ from ..mesh.registers import Registers, open_sides
 from ..mesh.regrid import carry_over
 from ..mesh.tree import Tree
 from .assembly import assemble_ledger, assemble_physics, rotation_slope
+from .barotropic import note_ignored_heat
 from .boundaries import Boundaries
 from .clock import Clock
 from .configuration import Configuration
@@ -58,6 +59,7 @@ class Engine:
         self.physics = assemble_physics(
             self.domain, self.roster, self.setup, self.physics_parameters
         )
+        note_ignored_heat(self.physics, self.setup)
         self.boundaries = Boundaries(
             self._mesh_parameters, self.physics, self.setup, self.roster.units
         )

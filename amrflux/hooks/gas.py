@@ -101,7 +101,10 @@ class Physics:
             if thermal and thermal != ["eint"]:
                 known = {name: value for name, value in values.items() if name != "eint"}
                 values["eint"] = self._energy(GivenGas(self, points, known, time), thermal[0])
-        return {name: values[name] for name in rows}
+        found = {name: values[name] for name in rows}
+        if rest is None and all((found[n] > 0).all() for n in ("dens", "eint") if n in found):
+            self.eos.check_state(GivenGas(self, points, found, time))
+        return found
 
     def _energy(self, gas: GivenGas, given: str) -> Floats:
         with np.errstate(all="ignore"):  # a bad state is reported, with its place, by the caller

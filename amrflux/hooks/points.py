@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -73,6 +74,17 @@ class Points:
     def shape(self) -> tuple[int, ...]:
         """The shape to which the coordinates broadcast."""
         return np.broadcast_shapes(self.x1.shape, self.x2.shape, self.x3.shape)
+
+    def place(self, chosen: Any) -> str:
+        """The coordinates of the first point at which `chosen` is true, for a message."""
+        parts, chosen = [], np.broadcast_to(chosen, self.shape)
+        for name in self._axes[: self.ndim]:
+            value = np.broadcast_to(self._own(name), self.shape)[chosen][0]
+            is_angle = name in ("phi", "theta")
+            parts.append(
+                f"{name} = " + (f"{np.degrees(value):.6g} deg" if is_angle else f"{value:.6g}")
+            )
+        return ", ".join(parts)
 
     def _own(self, name: str) -> Floats:
         return getattr(self, f"x{self._axes.index(name) + 1}")

@@ -1,4 +1,4 @@
-"""Equations of state with a constant adiabatic index."""
+"""What every equation of state gives, and those with a constant adiabatic index."""
 
 from typing import Any
 
@@ -22,12 +22,16 @@ from amrflux.kernels import (
 class Law:
     """One equation of state. Temperatures are in the units that `gas_constant` (k / μ m) sets."""
 
-    has_energy = True
+    has_energy = has_temperature = True
+    scalars: tuple[str, ...] = ()
     compiled = False  # whether `fill` only calls kernels
     adiabatic_index: float | None = None
 
     def __init__(self, gas_constant: float) -> None:
         self.gas_constant = gas_constant
+
+    def check_state(self, gas: Gas) -> None:
+        """Refuse an initial state that this law does not cover."""
 
     def pressure(self, gas: Gas) -> Any:
         raise NotImplementedError
@@ -40,9 +44,11 @@ class Law:
         raise NotImplementedError
 
     def energy_at_temperature(self, gas: Gas) -> Any:
-        raise NotImplementedError
+        return gas["temp"] * self.heat_capacity(gas)
 
     def temperature(self, gas: Gas) -> Any:
+        if self.has_energy:
+            return gas["eint"] / self.heat_capacity(gas)
         return gas["pres"] / (self.gas_constant * gas["dens"])
 
     def heat_capacity(self, gas: Gas) -> Any:
@@ -50,8 +56,7 @@ class Law:
         raise NotImplementedError
 
     def fill(self, cells: Cells) -> None:
-        cells.eos_output("pres")[...] = self.pressure(cells)
-        cells.eos_output("sound")[...] = self.sound_speed(cells)
+        raise NotImplementedError
 
 
 @threaded
@@ -76,12 +81,6 @@ class GammaLaw(Law):
 
     def internal_energy(self, gas: Gas) -> Floats:
         return gas["pres"] / ((self.gamma - 1) * gas["dens"])
-
-    def energy_at_temperature(self, gas: Gas) -> Floats:
-        return gas["temp"] * self.heat_capacity(gas)
-
-    def temperature(self, gas: Gas) -> Floats:
-        return gas["eint"] / self.heat_capacity(gas)
 
     def heat_capacity(self, gas: Gas) -> float:
         return self.gas_constant / (self.gamma - 1)

@@ -1,24 +1,42 @@
 """The equation of state."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from amrflux import Cells, EquationOfState, Floats, Gas, Parameter, Points
+from amrflux import Cells, EquationOfState, Floats, Gas, InputError, Parameter, Points
 
 from .laws import GammaLaw, Isothermal, Law, Polytrope, set_energy
+from .mixture import Mixture, read_species
+from .radiation import GasAndRadiation
+from .table import Table, write_table
+
+_ONLY_FOR = {
+    "eos_polytropicK": "polytropic",
+    "eos_radiationConstant": "radiation",
+    "eos_species": "mixture",
+    "eos_table": "table",
+}
 
 
 class Eos(EquationOfState):
-    """Gamma-law, isothermal, locally isothermal and polytropic gas."""
+    """Gamma-law, isothermal and polytropic gas; gas with radiation; mixtures; tables."""
 
     title = "Equation of state"
 
     eos_type = Parameter(
         "gamma",
         "Equation of state",
-        choices=("gamma", "isothermal", "locally_isothermal", "polytropic"),
+        choices=(
+            "gamma",
+            "isothermal",
+            "locally_isothermal",
+            "polytropic",
+            "radiation",
+            "mixture",
+            "table",
+        ),
         fixed=True,
     )
     gamma = Parameter(5 / 3, "Adiabatic index", above=1, maximum=100, fixed=True)
@@ -30,24 +48,56 @@ class Eos(EquationOfState):
     )
     eos_flaringIndex = Parameter(0.0, "h/r grows as R to this power", minimum=-10, maximum=10)
     eos_resetEnergy = Parameter(False, "After each step, give a gamma-law gas the disc's h/r")
+    eos_radiationConstant = Parameter(
+        1.0, "a, in the radiation's pressure a T⁴ / 3", above=0, maximum=1e300, fixed=True
+    )
+    eos_species = Parameter(
+        "", 'Gases mixed into the background one: "name gamma gas_constant, ..."', fixed=True
+    )
+    eos_table = Parameter("", "HDF5 file of the tabulated equation of state")
+
+    write_table = staticmethod(write_table)
 
     def prepare(self) -> None:
-        self._law = self._choose()
-        self.has_energy, self.adiabatic_index = self._law.has_energy, self._law.adiabatic_index
-        self.compiled = self._law.compiled
+        for name, kind in _ONLY_FOR.items():
+            if self.eos_type != kind and self.parameters[name] != self.declared()[name].default:
+                message = f"{name} has no effect unless eos_type = {kind}; it is {self.eos_type}"
+                self.parameters.notes += [message] * (message not in self.parameters.notes)
+        law = self._law = self._choose()
+        self.has_energy, self.adiabatic_index = law.has_energy, law.adiabatic_index
+        self.compiled, self.scalars = law.compiled, law.scalars
         if self.eos_resetEnergy and self.eos_type == "gamma":
             self.after_step = self._reset_energy  # type: ignore[method-assign]
-        elif self.eos_resetEnergy and self.has_energy:
+        elif self.eos_resetEnergy and self.eos_type not in ("isothermal", "locally_isothermal"):
             raise self.parameters.error("eos_resetEnergy", "needs eos_type = gamma")
 
     def _choose(self) -> Law:
-        if self.eos_type == "gamma":
-            return GammaLaw(self.eos_gasConstant, self.gamma)
-        if self.eos_type == "polytropic":
-            return Polytrope(self.eos_gasConstant, self.eos_polytropicK, self.gamma)
-        if self.eos_type == "isothermal":
-            return Isothermal(self.eos_gasConstant, lambda points: self.eos_soundSpeed)
-        return Isothermal(self.eos_gasConstant, self.disc_sound_speed)
+        constant = self.eos_gasConstant
+        match self.eos_type:
+            case "gamma":
+                return GammaLaw(constant, self.gamma)
+            case "isothermal":
+                return Isothermal(constant, lambda points: self.eos_soundSpeed)
+            case "locally_isothermal":
+                return Isothermal(constant, self.disc_sound_speed)
+            case "polytropic":
+                return Polytrope(constant, self.eos_polytropicK, self.gamma)
+            case "radiation":
+                return GasAndRadiation(constant, self.gamma, self.eos_radiationConstant)
+            case "mixture":
+                try:
+                    return Mixture(constant, self.gamma, read_species(self.eos_species))
+                except InputError as fault:
+                    raise self.parameters.error("eos_species", str(fault)) from None
+        return Table(self.simulation.input_file("eos_table"), lambda: self.simulation.steps > 0)
+
+    def save_state(self) -> Mapping[str, Any]:
+        law = self._law
+        return {"table": np.frombuffer(law.digest, np.uint8)} if isinstance(law, Table) else {}
+
+    def load_state(self, state: Mapping[str, Any]) -> None:
+        if not np.array_equal(state["table"], self.save_state()["table"]):
+            raise self.parameters.error("eos_table", "is not the table that the run started with")
 
     def disc_sound_speed(self, points: Points) -> Floats:
         """sqrt(p/ρ) in a disc of the chosen h/r about the gravity unit's point mass."""
@@ -60,6 +110,9 @@ class Eos(EquationOfState):
         scale = 1 / (self.gamma - 1)
         energy = cells.pattern("disc eint", lambda: [scale * self.disc_sound_speed(cells) ** 2])
         set_energy(cells.count, cells.blocks(), energy)
+
+    def check_state(self, gas: Gas) -> None:
+        self._law.check_state(gas)
 
     def pressure(self, gas: Gas) -> Any:
         return self._law.pressure(gas)
@@ -77,5 +130,7 @@ class Eos(EquationOfState):
         self._law.fill(cells)
 
     def derived_fields(self) -> dict[str, Callable[[Cells], Any]]:
+        if not self._law.has_temperature:
+            return {}
         fields = {"temp": self._law.temperature}
         return {**fields, "cv": self._law.heat_capacity} if self.has_energy else {**fields}
