@@ -23,6 +23,7 @@ COMMANDS = {
     "restart": "restart",
     "check": "check",
     "diff": "diff",
+    "new": "new",
     "list": "listing",
     "params": "params",
 }
