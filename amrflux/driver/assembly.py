@@ -1,10 +1,11 @@
 """Works out a run's variables and accounts from what its units declare."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
 
 from ..errors import InputError
-from ..hooks.cells import QUANTITIES
+from ..hooks.cells import QUANTITIES, Cells
 from ..hooks.gas import Physics
 from ..hooks.unit import Setup, Unit
 from ..mesh.domain import Domain
@@ -36,7 +37,8 @@ def _claim(taken: dict[str, str], unit: Unit, names: Collection[str], kind: str)
 def assemble_physics(
     domain: Domain, roster: Roster, setup: Setup, parameters: PhysicsParameters
 ) -> Physics:
-    taken, derived = dict.fromkeys(_BUILT_IN, "the framework"), {}
+    taken = dict.fromkeys(_BUILT_IN, "the framework")
+    derived: dict[str, Callable[[Cells], Any]] = {}
     for unit in roster.units:
         fields = unit.derived_fields()
         _claim(taken, unit, unit.scalars, "scalars")

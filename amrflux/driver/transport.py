@@ -32,8 +32,8 @@ from ..kernels import (
     threaded,
     touches,
 )
-from ..kernels._vectors import LANES
 from ..kernels._indices import DIODE
+from ..kernels._vectors import LANES
 from ..mesh.domain import Floats, Ints
 
 

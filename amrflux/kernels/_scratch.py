@@ -22,6 +22,14 @@ class Scratch:
 
     def __init__(self) -> None:
         self._array = aligned(0, 0, 0)
+        self._by_length: dict[tuple[int, int], NDArray[np.float64]] = {}
+
+    def per_block(self, blocks: Blocks, rows: int) -> NDArray[np.float64]:
+        """Rows that one kernel can leave for the next. They take `rows(array, block)`."""
+        held, shape = int(blocks["held"]), (rows, int(blocks["length"]))
+        if len(self._by_length.get(shape, ())) < held:
+            self._by_length[shape] = aligned(held, *shape)
+        return self._by_length[shape][:held]
 
     def __call__(self, blocks: Blocks, rows: int) -> NDArray[np.float64]:
         shape = (thread_count(), rows, blocks["length"])

@@ -7,6 +7,7 @@ import numpy as np
 from amrflux import Cells, Faces, Floats, Parameter, Unit
 from amrflux.kernels import MOM, Scratch
 
+from .laws import fill_viscosity, viscous_limit
 from .stress import OPTIONS, SCRATCH_ROWS, add_stress
 
 _HUGE = 1e300
@@ -46,7 +47,7 @@ class ViscosityFlux(Unit):
 
     @property
     def compiled(self) -> bool:  # type: ignore[override]
-        return not (self._dynamic or self.diff_visc_alpha or self.law)
+        return not self.law
 
     def prepare(self) -> None:
         self._dynamic = self.visc_whichCoefficientIsConst == 1
@@ -59,7 +60,7 @@ class ViscosityFlux(Unit):
         self._options = np.zeros(1, OPTIONS)[0]
         self._options["nu"], self._options["zeta"] = self._constant, self.diff_visc_zeta
         self._options["weight"] = self._components().ravel()
-        self._scratch, self._values = Scratch(), _CONSTANT
+        self._scratch = Scratch()
 
     def _components(self) -> Floats:
         if self.visc_components.lower() == "all":
@@ -74,22 +75,32 @@ class ViscosityFlux(Unit):
             weight[j, k] = weight[k, j] = 1
         return weight
 
+    def _alpha_time(self, cells: Cells) -> Floats:
+        gm = self.simulation.unit("gravity").central_gm()
+        return self.diff_visc_alpha * np.sqrt(cells.cylindrical_radius**3 / gm)
+
     def kinematic(self, cells: Cells) -> Floats | float:
         """ν: the constant part, the α part and the setup's law, added up."""
         nu: Floats | float = self._constant / cells["dens"] if self._dynamic else self._constant
         if self.diff_visc_alpha:
-            gm = self.simulation.unit("gravity").central_gm()
-            period = cells.memo("1/Ω", lambda: np.sqrt(cells.cylindrical_radius**3 / gm))
-            nu = nu + self.diff_visc_alpha * period * cells["pres"] / cells["dens"]
+            nu = nu + self._alpha_time(cells) * cells["pres"] / cells["dens"]
         return nu + self.law(cells) if self.law else nu
 
+    def _fill(self, cells: Cells) -> Floats:
+        """The same in a work array, for kernels."""
+        blocks, times = cells.blocks(pressure=self.diff_visc_alpha > 0), _CONSTANT
+        values = self._scratch.per_block(blocks, 1)
+        if self.diff_visc_alpha:
+            times = cells.pattern("alpha time", lambda: [self._alpha_time(cells)])
+        constants = (0.0, self._constant) if self._dynamic else (self._constant, 0.0)
+        fill_viscosity(cells.count, blocks, cells.margin, *constants, times, values)
+        if self.law:
+            cells.view(values[: cells.count])[:, 0] += self.law(cells)
+        return values
+
     def add_terms(self, cells: Cells, terms: Floats) -> None:
-        blocks, values = cells.blocks(), _CONSTANT
-        if self.diff_visc_alpha or self.law:
-            if len(self._values) < cells.count:
-                self._values = np.zeros((cells.count, 1, blocks["length"]))
-            values, wider = self._values[: cells.count], cells.widened()
-            wider.view(values)[:, 0] = self.kinematic(wider)
+        varies = self.diff_visc_alpha or self.law
+        blocks, values = cells.blocks(), self._fill(cells.widened()) if varies else _CONSTANT
         self._options["dynamic"] = self._dynamic and values is _CONSTANT
         scratch = self._scratch(blocks, SCRATCH_ROWS)
         add_stress(cells.count, blocks, self._options, cells.margin, values, scratch, terms)
@@ -112,22 +123,26 @@ class ViscosityFlux(Unit):
         dynamic = self.visc_whichCoefficientIsConst == 1
         return self.enabled * (self.diff_visc_mu if dynamic else self.diff_visc_nu)
 
-    def max_timestep(self, cells: Cells) -> float:
-        nu = self.kinematic(cells)
-        if self._dynamic or self.diff_visc_alpha or self.law:
-            if np.min(nu) < 0:
-                raise self.parameters.error("useViscosity", "the setup's law gives a negative ν")
-            return self._limit(cells, nu)
-        return cells.memo("viscous limit", lambda: self._limit(cells, nu))
-
-    def _limit(self, cells: Cells, nu: Floats | float) -> float:
-        diffusivity = 4 / 3 * nu + self.diff_visc_zeta
+    def _rates(self, cells: Cells) -> Floats:
+        """One over the longest step, for a diffusivity of 1. Hoop stresses count beside an axis."""
+        stiffness = 2 * sum(cells.width(axis) ** -2 for axis in range(cells.ndim))
         if cells.geometry != "cartesian":
-            diffusivity = diffusivity * cells.memo("hoop stiffness", lambda: _hoop_factor(cells))
-        return cells.diffusion_limit(diffusivity, self.dt_diff_factor)
+            hoop = cells.cylindrical_radius**-2 + 3 * (cells.geometry == "spherical") * cells.r**-2
+            stiffness = stiffness + hoop
+        return np.asarray(stiffness / self.dt_diff_factor)
 
+    def _steady_limit(self, cells: Cells) -> float:
+        rate = (4 / 3 * self._constant + self.diff_visc_zeta) * float(np.max(self._rates(cells)))
+        return 1 / rate if rate else np.inf
 
-def _hoop_factor(cells: Cells) -> Floats:
-    """How much the hoop stresses, which damp at a rate near ν/R², stiffen the cells at an axis."""
-    hoop = cells.cylindrical_radius**-2 + 3 * (cells.geometry == "spherical") * cells.r**-2
-    return 1 + 0.5 * hoop / sum(cells.width(axis) ** -2 for axis in range(cells.ndim))
+    def max_timestep(self, cells: Cells) -> Floats | float:
+        if not (self._dynamic or self.diff_visc_alpha or self.law):
+            return cells.memo("viscous limit", lambda: self._steady_limit(cells))
+        values, limits = self._fill(cells), np.empty(cells.count)
+        if self.law and not np.min(cells.view(values[: cells.count])) >= 0:
+            raise self.parameters.error(
+                "useViscosity", "the setup's law gives a negative ν, or NaN"
+            )
+        rates = cells.pattern("viscous rates", lambda: [self._rates(cells)])
+        viscous_limit(cells.count, cells.blocks(), values, self.diff_visc_zeta, rates, limits)
+        return limits
