@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from .engine import Engine
 
 _RISE = 3.0  # beside a patch, the drift grows by this times Ω / r: twice the Keplerian shear
-_EPICYCLE = 0.5  # the largest Ω dt, whatever the units allow
+_EPICYCLE = 0.8  # the largest Ω dt, whatever the units allow
 
 
 class MeshMotion:

@@ -10,7 +10,6 @@ from amrflux.kernels import Blocks, lanes, pattern, rows, threaded
 from .hydrostatic import hydrostatic_types
 
 _HUGE = 1e300
-_EPICYCLE = 0.3  # the largest Ω dt; a cold ring becomes unstable by 0.6
 
 
 @threaded
@@ -43,6 +42,7 @@ class Gravity(Unit):
     ptypos = _number(0.0, "Its Cartesian y")
     ptzpos = _number(0.0, "Its Cartesian z")
     gravsoft = Parameter(0.0, "Its Plummer softening length", minimum=0, maximum=_HUGE)
+    grav_orbitStep = Parameter(0.3, "The largest Ω dt in a disc about it", above=0, maximum=0.8)
 
     @property
     def enabled(self) -> bool:
@@ -112,7 +112,7 @@ class Gravity(Unit):
                 np.max(
                     np.sqrt(sum(g**2 for g in field)) / np.hypot(cells.cylindrical_radius, cells.z)
                 )
-                / _EPICYCLE**2
+                / self.grav_orbitStep**2
             )
         else:
             rate = max(np.max(np.abs(field[a]) / cells.width(a)) for a in range(cells.ndim))

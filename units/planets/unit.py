@@ -146,7 +146,7 @@ class Planets(Unit):
         return complex(-self._newton * self._sides * given)
 
     def end_step(self, dt: float) -> None:
-        """The planets take the opposite of what they gave the gas, as a kick at the step's middle."""
+        """The planets take the opposite of what they gave the gas, as a kick in mid-step."""
         now = self.simulation.time
         if not self.planet_feelsDisc:
             self._settle(self._at(self._time + dt), now)
