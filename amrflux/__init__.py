@@ -25,8 +25,11 @@ if TYPE_CHECKING:
     from .hooks.unit import Setup, Unit
     from .mesh.domain import Floats
     from .parameters import Parameter
+    from .plotting.api import plot
     from .running.api import restart, run
     from .running.result import Run
+    from .studies.api import study
+    from .studies.result import Study
 
 _HOMES = {
     "analysis.comparison": ("diff",),
@@ -44,8 +47,11 @@ _HOMES = {
     "hooks.unit": ("Setup", "Unit"),
     "mesh.domain": ("Floats",),
     "parameters": ("Parameter",),
+    "plotting.api": ("plot",),
     "running.api": ("restart", "run"),
     "running.result": ("Run",),
+    "studies.api": ("study",),
+    "studies.result": ("Study",),
 }
 
 __all__ = [
@@ -69,13 +75,16 @@ __all__ = [
     "Snapshot",
     "SolverArrays",
     "State",
+    "Study",
     "Terms",
     "Unit",
     "diff",
     "load",
     "load_unit",
+    "plot",
     "restart",
     "run",
+    "study",
 ]
 
 

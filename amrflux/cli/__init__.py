@@ -22,6 +22,8 @@ COMMANDS = {
     "run": "run",
     "restart": "restart",
     "check": "check",
+    "study": "study",
+    "plot": "plot",
     "diff": "diff",
     "new": "new",
     "list": "listing",

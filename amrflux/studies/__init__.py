@@ -1,0 +1,1 @@
+"""Refinement studies: ladders of runs, and how their results converge."""
