@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, RunError
 from ..mesh.domain import Floats, Ints
 from .atomic import WriteError, whole_file
 from .flash import GROUP, dataset_name, write_layout
@@ -49,22 +49,18 @@ def _write(
 ) -> None:
     chunks = _chunks(engine, names, double, conserved=state is not None)
 
-    def drain() -> None:
-        for _ in chunks:
-            pass
-
-    def write() -> None:
+    fault = ""
+    if engine.ranks.rank == 0:
         try:
             with whole_file(path) as sink, h5py.File(sink, "w") as file:
                 _describe(file, engine, names, state)
                 _fill(file, engine, chunks)
-        except WriteError:
-            drain()  # the other ranks are still sending
-            raise
-
-    if engine.ranks.rank:
-        drain()
-    engine.ranks.on_first(write)
+        except WriteError as error:
+            fault = str(error)
+    for _ in chunks:  # the other ranks' part, and what is left of rank 0's if it failed
+        pass
+    if fault := engine.ranks.broadcast(fault):
+        raise RunError(fault)
 
 
 def _describe(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import amrflux
-from tests.amrflux.running import cases
+from tests.amrflux.running import cases, every_setup
 from tests.amrflux.running.cases import CASES, RESTART_STEPS, checkpoint, differing, outputs
 
 
@@ -45,7 +45,7 @@ def test_a_restart_at_every_step(reference, tmp_path, case):
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, 4])
 def test_ranks_and_restarts_onto_them(reference, tmp_path, python, ranks):
-    """The ranks write the very checkpoints that they restart from, so this covers any two counts."""
+    """All counts of ranks write the same checkpoints, so this covers a restart between any two."""
     status, text = python(cases.__file__, reference, tmp_path, ranks=ranks)
     assert status == 0, text
     for case in CASES:
@@ -54,3 +54,13 @@ def test_ranks_and_restarts_onto_them(reference, tmp_path, python, ranks):
             assert not differing(tmp_path / name, reference / case), name
             summary = amrflux.Run(tmp_path / name).summary
             assert (summary["ranks"], summary["steps"]) == (ranks, CASES[case][1]["nend"])
+
+
+@pytest.mark.slow
+def test_every_setup_on_three_ranks_and_across_a_restart(tmp_path, python):
+    every_setup.run_all(tmp_path / "one")
+    status, text = python(every_setup.__file__, tmp_path / "three", ranks=3)
+    assert status == 0, text
+    made = [*tmp_path.glob("three/*"), *tmp_path.glob("one/*+")]
+    faults = {d: differing(d, tmp_path / "one" / d.name.rstrip("+")) for d in made}
+    assert made and not {directory: files for directory, files in faults.items() if files}
