@@ -43,9 +43,8 @@ def preview(engine: "Engine") -> str:
         cells = " x ".join(str(domain.cell_count(a, level)) for a in range(domain.ndim))
         lines.append(("", f"level {level}: {counted(int(count), 'block')}, as fine as {cells}"))
     needed = memory_needed(engine.frame, engine.physics.variables, len(tree.leaves), len(tree))
-    lines.append(
-        ("Memory", f"about {_size(needed)} a rank for this mesh, of {_size(available_memory())}")
-    )
+    here = f"there is {_size(available_memory())}"
+    lines.append(("Memory", f"about {_size(needed)} a rank for this mesh, besides Python; {here}"))
     dt, _ = engine.clock.next_step(times.tmax if times.tmax > engine.time else math.inf)
     limits = zip(engine.finish.limiters, engine.clock.limits(), strict=True)
     limiters = ", ".join(f"{unit.name} {limit:.4g}" for unit, limit in limits)

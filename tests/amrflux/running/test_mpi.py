@@ -1,6 +1,5 @@
 """Starting, failing and stopping under a real MPI launcher, and the cache of kernels."""
 
-import json
 import signal
 import time
 
@@ -51,6 +50,7 @@ def test_bad_input_is_reported_once(tmp_path, python):
     assert "Traceback" not in text and not names(tmp_path)
 
 
+@pytest.mark.slow
 def test_an_error_in_a_script_on_one_rank_ends_all(python):
     script = (
         "import amrflux; from mpi4py import MPI\n"
@@ -110,19 +110,17 @@ def test_sigterm_to_the_launcher_leaves_a_checkpoint(tmp_path, python):
     assert run.summary["threads"] == max(len(allowed_cores()) // 2, 1)
 
 
-def compiled(directory):
-    return json.loads((directory / "summary.json").read_text())["compiled_functions"]
-
-
 def test_a_second_process_compiles_nothing_and_needs_no_mpi(tmp_path, python):
     script = (
         "import sys, amrflux; amrflux.run('sod', output=sys.argv[1], nend=2)\n"
         "assert 'mpi4py' not in sys.modules"
     )
-    for name in "ab":
-        status, text = python("-c", script, tmp_path / name)
-        assert status == 0, text
-    assert compiled(tmp_path / "b") == 0 and "Compiling" not in text
+    amrflux.run("sod", output=tmp_path / "a", threads=1, nend=2)
+    status, text = python("-c", script, tmp_path / "b")
+    assert status == 0, text
+    assert (
+        amrflux.Run(tmp_path / "b").summary["compiled_functions"] == 0 and "Compiling" not in text
+    )
 
 
 @pytest.mark.slow

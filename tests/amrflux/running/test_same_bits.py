@@ -43,7 +43,9 @@ def test_a_restart_at_every_step(reference, tmp_path, case):
         assert not differing(run.directory, reference / case), step
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3, 4])
+@pytest.mark.parametrize(
+    "ranks", [2, 3, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 4))]
+)
 def test_ranks_and_restarts_onto_them(reference, tmp_path, python, ranks):
     """All counts of ranks write the same checkpoints, so this covers a restart between any two."""
     status, text = python(cases.__file__, reference, tmp_path, ranks=ranks)
