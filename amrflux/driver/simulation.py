@@ -1,7 +1,7 @@
 """A run as its user and its units see it."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +21,7 @@ from .resources import chosen_threads
 
 if TYPE_CHECKING:
     from ..analysis.snapshot import Snapshot
+    from ..poisson.solver import PoissonSolver
     from .engine import Engine
 
 
@@ -165,6 +166,21 @@ class Simulation:
         """The largest value of quantity(cells) over the whole mesh."""
         own = [np.max(quantity(cells)) for cells in self.cells(guards)]
         return float(np.max(self._engine.ranks.gather(np.max(own, initial=-np.inf))))
+
+    def stored(self, name: str) -> Floats:
+        """One of the units' `fields` in this rank's leaves, as a (block, z, y, x) array to change.
+
+        It is valid until the hook returns, and not for hooks that are given cells or faces.
+        """
+        engine = self._engine
+        row = engine.physics.stored_row(name)
+        return engine.frame.bare.interior(engine.field.now[: len(engine.mesh.leaves), row])
+
+    def poisson_solver(self, fields: Sequence[str], **options: Any) -> "PoissonSolver":
+        """A solver that keeps the gas's potential and acceleration in a unit's `fields`."""
+        from ..poisson.solver import PoissonSolver
+
+        return PoissonSolver(self._engine, fields, **options)
 
     def integrate(self, density: Callable[[Cells], Any], guards: bool = False) -> Any:
         """∫ density(cells) dV over the whole mesh, with the same bits on any number of ranks.

@@ -131,6 +131,10 @@ class Cells(Gas):
             self._sample.ready(pressure)
         return self._sample.record
 
+    def row(self, name: str) -> int:
+        """Where a kernel finds one of the units' `fields` among the primitives."""
+        return self._sample.physics.stored_row(name)
+
     def memo(self, key: Hashable, compute: Callable[[], T]) -> T:
         """The result of `compute()`, kept for these cells until the mesh changes."""
         if key not in self._memo:

@@ -76,6 +76,12 @@ class Physics:
             *self.derived,
         ]
 
+    def stored_row(self, name: str) -> int:
+        """The row of one of the units' `fields`."""
+        if name not in self.variables.stored:
+            raise no_such_variable(name, self.variables.stored, "among the units' fields, ")
+        return self.variables.primitive_rows[name]
+
     def derive(self, name: str, gas: Gas) -> Floats:
         if name in VELOCITIES:
             return np.broadcast_to(0.0, gas.shape)

@@ -1,15 +1,21 @@
-"""Gravity: a uniform field and a point mass."""
+"""Gravity: a uniform field, point masses, given potentials and the gas's own."""
 
 import math
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from amrflux import Acceleration, BoundaryType, Cells, Floats, InputError, Parameter, Points, Unit
 from amrflux.kernels import Blocks, lanes, pattern, rows, threaded
 
+from .external import PointMass, potential_field, read_point_masses
 from .hydrostatic import hydrostatic_types
+from .self_gravity import SelfGravity
 
 _HUGE = 1e300
+_JEANS_MARGIN = 1.25  # a block merges only if it would still have this many times the cells needed
 
 
 @threaded
@@ -22,12 +28,21 @@ def _add_field(
             target[axis, i] += source[axis, i]
 
 
+def _total(fields: list[list[Floats]]) -> list[Floats]:
+    return [reduce(np.add, parts) for parts in zip(*fields, strict=True)]
+
+
+def _fall_time(cells: Cells, field: list[Floats]) -> float:
+    rate = max(np.max(np.abs(field[a]) / cells.width(a)) for a in range(cells.ndim))
+    return 1 / math.sqrt(rate) if rate else math.inf
+
+
 def _number(default: float, text: str) -> Parameter[float]:
     return Parameter(default, text, minimum=-_HUGE, maximum=_HUGE)
 
 
 class Gravity(Unit):
-    """The sum of a uniform field and a point mass."""
+    """The sum of a uniform field, point masses, a setup's potentials and self-gravity."""
 
     title = "Gravity"
     provides = ("gravity",)
@@ -43,6 +58,30 @@ class Gravity(Unit):
     ptzpos = _number(0.0, "Its Cartesian z")
     gravsoft = Parameter(0.0, "Its Plummer softening length", minimum=0, maximum=_HUGE)
     grav_orbitStep = Parameter(0.3, "The largest Ω dt in a disc about it", above=0, maximum=0.8)
+    grav_pointMasses = Parameter("", 'More point masses: "mass x y z softening; ..."')
+
+    useSelfGravity = Parameter(False, "Let the gas attract itself", fixed=True)
+    grav_boundary_type = Parameter(
+        "auto",
+        "Boundary of the gas's potential; auto is periodic if the mesh is, or else isolated",
+        choices=("auto", "periodic", "isolated", "dirichlet"),
+        fixed=True,
+    )
+    grav_mirrorWalls = Parameter(
+        True, "The gas has a mirror image beyond a reflecting Cartesian side", fixed=True
+    )
+    grav_discSoftening = Parameter(
+        0.0, "Softening of a thin disc's own gravity, over the radius", minimum=0, maximum=10
+    )
+    grav_dtFactor = Parameter(0.1, "Longest step, times sqrt(4πGρ)", above=0, maximum=1)
+    mg_maxResidualNorm = Parameter(
+        1e-6, "Multigrid's largest residual, over the source (L2 norms)", minimum=0, maximum=0.1
+    )
+    mg_maxCorrections = Parameter(50, "Most V-cycles in a solve", minimum=1)
+    mpole_lmax = Parameter(8, "Highest multipole of an isolated mass", minimum=0, maximum=32)
+    refine_jeans = Parameter(
+        0.0, "Refine until the Jeans length spans this many cells; 0 for never", minimum=0
+    )
 
     @property
     def enabled(self) -> bool:
@@ -50,14 +89,40 @@ class Gravity(Unit):
 
     def prepare(self) -> None:
         domain = self.simulation.domain
-        self._centred = not (self.ptxpos or self.ptypos or self.ptzpos)
-        if self.ptmass and self._centred and domain.curved:
+        main = PointMass(self.ptmass, self.ptxpos, self.ptypos, self.ptzpos, self.gravsoft)
+        if self.ptmass and main.centred and domain.curved:
             self.rotation_slope = -0.5
         if self.gconst and "xyz".index(self.gdirec) >= domain.ndim:
             raise self.parameters.error("gdirec", f"this run has only {domain.ndim} dimensions")
-        off_axis = domain.curved and domain.azimuth >= domain.ndim and (self.ptxpos or self.ptypos)
-        if self.ptmass and (off_axis or (domain.flared > domain.ndim and self.ptzpos)):
-            raise self.parameters.error("ptmass", "its position breaks the symmetry of this mesh")
+        self._main = [main] if self.ptmass else []
+        try:
+            self._others = read_point_masses(self.grav_pointMasses)
+        except ValueError:
+            wanted = "needs a positive mass, then up to x, y, z and softening, before each ';'"
+            raise self.parameters.error("grav_pointMasses", wanted) from None
+        for key, masses in (("ptmass", self._main), ("grav_pointMasses", self._others)):
+            if any(mass.breaks_symmetry(domain) for mass in masses):
+                raise self.parameters.error(key, "its position breaks the symmetry of this mesh")
+        self._steady: list[Callable[[Points], Any]] = []
+        self._changing: list[Callable[[Points, float], Any]] = []
+        self._own = SelfGravity(self) if self.useSelfGravity else None
+        if self._own:  # other runs must not pay for these hooks
+            self.fields, self.solver = self._own.fields, self._own.solver
+            for hook in self._own.HOOKS:
+                setattr(self, hook, getattr(self._own, hook))
+        if self.refine_jeans:
+            self.mark_refinement = self._jeans_levels  # type: ignore[method-assign]
+
+    def add_potential(self, potential: Callable[..., Any], steady: bool = True) -> None:
+        """From a setup's `prepare`: add `potential(points)`, or `potential(points, time)`."""
+        if self.enabled:
+            (self._steady if steady else self._changing).append(potential)
+            self.compiled = not self._changing
+
+    def set_boundary_potential(self, potential: Callable[[Points], Any]) -> None:
+        """From a setup's `prepare`: the gas's potential on a dirichlet boundary, if not 0."""
+        if self.enabled and self._own:
+            self.solver.boundary_potential = potential
 
     def central_gm(self) -> float:
         """G M of a point mass at the origin, which a disc orbits."""
@@ -65,24 +130,20 @@ class Gravity(Unit):
             raise InputError("a disc needs a point mass at the origin: set ptmass")
         return self.grav_G * self.ptmass
 
-    def _point_mass(self, points: Points) -> list[Floats]:
-        """The acceleration along the mesh's axes; exactly axisymmetric for a central mass."""
-        zero = np.zeros(())
-        if self._centred and points.geometry != "cartesian":
-            axes = self.simulation.domain.axes
-            offset = [{"r": points.r, "z": points.z}.get(name, zero) for name in axes]
-        else:
-            x, y, z = points.x - self.ptxpos, points.y - self.ptypos, points.z - self.ptzpos
-            offset = points.components(x, y, z)
-        square = sum(part**2 for part in offset) + self.gravsoft**2
-        return [-self.grav_G * self.ptmass / (square * np.sqrt(square)) * part for part in offset]
+    def _of_masses(self, masses: list[PointMass], points: Points) -> list[list[Floats]]:
+        return [mass.field(points, self.simulation.domain.axes, self.grav_G) for mass in masses]
 
     def steady_field(self, points: Points) -> list[Floats]:
         """The acceleration that does not change with time, along the mesh's three axes."""
-        field = self._point_mass(points) if self.ptmass else [np.zeros(())] * 3
-        axis = "xyz".index(self.gdirec)
-        field[axis] = field[axis] + self.gconst
-        return field
+        uniform = [np.array(self.gconst * (letter == self.gdirec)) for letter in "xyz"]
+        given = [potential_field(self.simulation, one, points) for one in self._steady]
+        return _total([uniform, *self._of_masses(self._main + self._others, points), *given])
+
+    def _changing_field(self, cells: Cells) -> list[Floats]:
+        def potential(points: Points) -> Any:
+            return sum(np.asarray(one(points, cells.time)) for one in self._changing)
+
+        return potential_field(self.simulation, potential, cells)
 
     def orbital_frequency(self, points: Points) -> Floats | None:
         """That of circular orbits about a central point mass."""
@@ -92,28 +153,49 @@ class Gravity(Unit):
         return np.sqrt(self.central_gm() / (square * np.sqrt(square)))
 
     def add_acceleration(self, cells: Cells, acceleration: Acceleration) -> None:
-        field = cells.pattern("gravity", lambda: self.steady_field(cells)[: cells.ndim])
-        _add_field(cells.count, cells.blocks(loaded=False), cells.margin, field, acceleration.array)
+        if self.gconst or self._main or self._others or self._steady:
+            field = cells.pattern("gravity", lambda: self.steady_field(cells)[: cells.ndim])
+            blocks = cells.blocks(loaded=False)
+            _add_field(cells.count, blocks, cells.margin, field, acceleration.array)
+        if self._changing:
+            for axis, pull in enumerate(self._changing_field(cells)[: cells.ndim]):
+                acceleration[axis] += pull
+        if self._own:
+            self._own.add_acceleration(cells, acceleration)
 
     def boundary_types(self) -> dict[str, BoundaryType]:
         return hydrostatic_types(self.simulation, self._along)
 
     def _along(self, cells: Cells, axis: int) -> Floats:
-        return cells.memo("steady field", lambda: self.steady_field(cells))[axis]
+        pull = cells.memo("steady field", lambda: self.steady_field(cells))[axis]
+        if self._changing:
+            pull = pull + self._changing_field(cells)[axis]
+        return pull + self._own.along(cells, axis) if self._own else pull
 
-    def max_timestep(self, cells: Cells) -> float:
-        return cells.memo("gravity limit", lambda: self._limit(cells))
+    def max_timestep(self, cells: Cells) -> Floats | float:
+        limit = cells.memo("gravity limit", lambda: self._steady_limit(cells))
+        if self._changing:
+            limit = min(limit, _fall_time(cells, self._changing_field(cells)))
+        return self._own.max_timestep(cells, limit) if self._own else limit
 
-    def _limit(self, cells: Cells) -> float:
+    def _steady_limit(self, cells: Cells) -> float:
         """A fraction of an orbit in a disc; elsewhere, the time to fall half a cell from rest."""
         field = self.steady_field(cells)
-        if self.rotation_slope is not None and not self.gconst:
-            rate = (
-                np.max(
-                    np.sqrt(sum(g**2 for g in field)) / np.hypot(cells.cylindrical_radius, cells.z)
-                )
-                / self.grav_orbitStep**2
-            )
+        if self.rotation_slope is None or self.gconst:
+            return _fall_time(cells, field)
+        rate = np.max(
+            np.sqrt(sum(g**2 for g in field)) / np.hypot(cells.cylindrical_radius, cells.z)
+        )
+        falls = [_fall_time(cells, other) for other in self._of_masses(self._others, cells)]
+        return min([1 / math.sqrt(rate / self.grav_orbitStep**2), *falls])
+
+    def _jeans_levels(self, cells: Cells) -> Any:
+        """Truelove et al. (1997). A polar disc's Jeans length is c² / GΣ."""
+        if cells.geometry == "polar" and cells.ndim == 2:
+            length = cells["sound"] ** 2 / (self.grav_G * cells["dens"])
         else:
-            rate = max(np.max(np.abs(field[a]) / cells.width(a)) for a in range(cells.ndim))
-        return 1 / math.sqrt(rate) if rate else math.inf
+            length = cells["sound"] * np.sqrt(np.pi / (self.grav_G * cells["dens"]))
+        width = reduce(np.maximum, map(cells.width, range(cells.ndim)))
+        lacking = np.log2(self.refine_jeans * width / length)
+        kept = np.minimum(np.ceil(lacking + math.log2(_JEANS_MARGIN)), 0)
+        return cells.level + np.clip(np.maximum(np.ceil(lacking), kept), -1, 64).astype(int)

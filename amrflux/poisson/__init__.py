@@ -1,0 +1,1 @@
+"""Solvers of Poisson's equation for the density on the mesh."""

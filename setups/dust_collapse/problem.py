@@ -1,0 +1,51 @@
+"""The free fall of a uniform, cold ball (Hunter 1962)."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from amrflux import Parameter, Points, Setup, State
+
+
+class DustCollapse(Setup):
+    """A uniform ball with almost no pressure falls in on itself, and stays uniform."""
+
+    units = ("hydro_ppm", "eos", "gravity")
+
+    sim_initDens = Parameter(1.0, "Density of the ball", above=0)
+    sim_initRad = Parameter(1.0, "Its radius", above=0)
+    sim_background = Parameter(1e-4, "Density outside, over the ball's", above=0, maximum=1)
+    sim_coldness = Parameter(1e-8, "p/ρ in the ball, over GρR²", above=0)
+    sim_compression = Parameter(100.0, "The rise of density at the end; sets tmax", above=1)
+
+    @property
+    def _rate(self) -> float:
+        """The radius is R cos² β when β + sin β cos β is this times the time."""
+        return math.sqrt(8 * math.pi / 3 * self.parameters["grav_G"] * self.sim_initDens)
+
+    def implied_parameters(self) -> dict[str, tuple[str, Any]]:
+        angle = math.acos(self.sim_compression ** (-1 / 6))
+        return {"tmax": ("sim_compression", (angle + 0.5 * math.sin(2 * angle)) / self._rate)}
+
+    def _angle(self, time: float) -> float:
+        if not 0 <= self._rate * time < math.pi / 2:
+            raise self.parameters.error("tmax", "the exact state ends with the free-fall time")
+        return float(
+            brentq(lambda b: b + 0.5 * math.sin(2 * b) - self._rate * time, 0, math.pi / 2)
+        )
+
+    def initial_state(self, points: Points) -> State:
+        inside, dens = points.r < self.sim_initRad, self.sim_initDens
+        pres = self.sim_coldness * self.parameters["grav_G"] * (dens * self.sim_initRad) ** 2
+        return {"dens": dens * np.where(inside, 1, self.sim_background), "pres": pres}
+
+    def exact_state(self, points: Points, time: float) -> State:
+        angle = self._angle(time)
+        infall = -self._rate * math.sin(angle) / math.cos(angle) ** 3
+        return {"dens": self.sim_initDens / math.cos(angle) ** 6, "velx": infall * points.x1}
+
+    def error_region(self, points: Points) -> Any:
+        """The inner half of the ball, clear of its smeared edge."""
+        return points.r < 0.5 * self.sim_initRad * math.cos(self._angle(self.simulation.time)) ** 2
