@@ -31,8 +31,8 @@ class ThinDisc:
 
     def __init__(self, mesh: Mesh, softening: float) -> None:
         self._mesh, self._mosaic, domain = mesh, Mosaic(mesh, mesh.leaves), mesh.domain
-        rings, sectors = (domain.cell_count(axis, np.array(mesh.coarsest)) for axis in (0, 1))
-        cells = AxisCells(domain, 0, np.arange(rings), rings)
+        rings, sectors = (int(domain.cell_count(a, np.array(mesh.coarsest))) for a in (0, 1))
+        cells = AxisCells(domain, 0, np.arange(rings), np.array(rings))
         self._radius = r = cells.centroid
         self._angle = 2 * np.pi / sectors
         self._area = cells.volume * self._angle

@@ -1,4 +1,4 @@
-"""The grids of the multigrid: the tree's levels, then the root blocks with fewer and fewer cells."""
+"""The multigrid's grids: the tree's levels, then the root blocks with ever fewer cells."""
 
 import math
 import weakref

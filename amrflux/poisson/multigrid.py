@@ -32,8 +32,9 @@ _EPSILON = float(np.finfo(float).eps)
 def _smoother(weights: Sequence[float]) -> tuple[int, float]:
     """The sweeps before and after a correction, and their over-relaxation.
 
-    Long cells need more of both, as their weakest coupling is a smaller share of the stencil. In 1-D
-    a full sweep leaves all the residual in the first cell of each pair, which restriction misplaces.
+    Long cells need more of both, as their weakest coupling is a smaller share of the stencil.
+    In 1-D, a full sweep would leave all the residual in the first cell of each pair, and
+    restriction would move it.
     """
     if len(weights) == 1:
         return 8, 0.6

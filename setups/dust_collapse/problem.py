@@ -16,8 +16,8 @@ class DustCollapse(Setup):
 
     sim_initDens = Parameter(1.0, "Density of the ball", above=0)
     sim_initRad = Parameter(1.0, "Its radius", above=0)
-    sim_background = Parameter(1e-4, "Density outside, over the ball's", above=0, maximum=1)
-    sim_coldness = Parameter(1e-8, "p/ρ in the ball, over GρR²", above=0)
+    sim_background = Parameter(1e-2, "Density outside, over the ball's", above=0, maximum=1)
+    sim_coldness = Parameter(1e-8, "p/ρ in the ball, over GρR², if the gas has an energy", above=0)
     sim_compression = Parameter(100.0, "The rise of density at the end; sets tmax", above=1)
 
     @property

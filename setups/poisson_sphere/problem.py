@@ -37,7 +37,7 @@ class PoissonSphere(Setup):
         inside, outside = np.minimum(s, 1) ** 2, np.maximum(s, 1)
         # Gauss's law, term by term in s²: the field is −4πG × offset × pull.
         profile = Polynomial([1, -1]) ** 4
-        pull = Polynomial(profile.coef / (n + 2 * np.arange(5)))
+        pull = Polynomial(np.divide(profile.coef, n + 2 * np.arange(5)))
         well, tail = pull.integ(lbnd=1) / 2, (outside, np.log(outside), -1 / outside)[n - 1]
         scale = 4 * np.pi * self.parameters["grav_G"]
         strength = -scale * pull(inside) / outside**n

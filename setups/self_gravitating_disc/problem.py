@@ -12,7 +12,7 @@ _HOOPS = 8000  # in the quadrature of the ring's own potential
 
 
 class SelfGravitatingDisc(Setup):
-    """A thin disc in balance with its star, pressure and own gravity; if heavy, it grows spirals."""
+    """A thin disc in balance with its star, its pressure and its own gravity."""
 
     units = ("hydro_ppm", "eos", "gravity")
 

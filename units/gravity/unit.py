@@ -147,7 +147,7 @@ class Gravity(Unit):
 
     def orbital_frequency(self, points: Points) -> Floats | None:
         """That of circular orbits about a central point mass."""
-        if not (self.ptmass and self._centred):
+        if not (self._main and self._main[0].centred):
             return None
         square = points.r**2 + self.gravsoft**2
         return np.sqrt(self.central_gm() / (square * np.sqrt(square)))
