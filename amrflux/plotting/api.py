@@ -28,7 +28,7 @@ from . import lines
 from .planes import axis_number, focus, usual_planes
 from .slices import Scale, Slicer
 
-_MOST_FRAMES, _FRAME_DPI, _FRAME_PIXELS = 200, 90, 560
+_MOST_FRAMES, _FRAME_DPI = 200, 90
 _MOVIE_MS, _LONGEST_FRAME_MS, _SHORTEST_FRAME_MS = 6000, 500, 50
 
 
@@ -106,7 +106,7 @@ class Artist:
 
     def frames(self, files: Sequence[Stored], name: str) -> Iterator[Figure]:
         """All on one scale."""
-        slicer = Slicer(self._planes, self.outlines, _FRAME_PIXELS)
+        slicer = Slicer(self._planes, self.outlines, _FRAME_DPI)
 
         def shown(snapshot: Snapshot) -> Iterable[Floats]:
             is_line = snapshot.ndim == 1

@@ -93,7 +93,7 @@ class Climb:
 
     def _check(self, rungs: Sequence[Rung], wanted: Wanted) -> dict[str, Scalar]:
         """Refuse what can be refused before any run starts."""
-        for rung in reversed(rungs):
+        for rung in rungs:
             with self._silent_job() as job:
                 try:
                     engine, _ = job.build(rung.configuration)
@@ -101,8 +101,8 @@ class Climb:
                     raise InputError(f"the run {rung.label}: {error}") from None
                 if rung is rungs[0]:
                     engine.start()
-                    columns = engine.history()
-        return chosen_scalars(wanted, columns, engine.ledger.columns)
+                    scalars = chosen_scalars(wanted, engine.history(), engine.ledger.columns)
+        return scalars
 
     def _open(self, path: Path, cleanup: ExitStack) -> None:
         if run_files(path):

@@ -46,17 +46,16 @@ def _with(data: Record, name: str) -> Iterator[tuple[str, str, Record]]:
 def _against_resolution(data: Record, names: Sequence[str], title: str) -> Figure:
     figure, grid = panels(len(names), title)
     for axes, name in zip(grid, names, strict=True):
+        orders = []
         for colour, label, series in _with(data, name):
             places, quantities = _places(axes, data, series["runs"]), series[data["reference"]]
-            order = last_orders(quantities)[name]
+            if (order := last_orders(quantities)[name]) is not None:
+                orders.append(f"{order:.2f}" + f" {label}" * (len(data["series"]) > 1))
             for norm, style in _STYLES.items():
-                text = f"{label}, {norm}" if len(data["series"]) > 1 else norm
-                text += f": order {order:.2f}" if norm == "L1" and order is not None else ""
-                strength = 1 if norm == "L1" else 0.5
-                errors = quantities[name][norm]
-                _draw(axes, places, errors, style, color=colour, label=text, alpha=strength)
-        axes.set_title(plain(name))
-        axes.legend(fontsize="x-small")
+                look = {"color": colour, "alpha": 1 if norm == "L1" else 0.5}
+                _draw(axes, places, quantities[name][norm], style, label=f"{label}, {norm}", **look)
+        axes.set_title(plain(name) + f": order {', '.join(orders)}" * bool(orders))
+    figure.legend(handles=grid[0].lines, loc="outside lower center", ncols=3, fontsize="small")
     return figure
 
 
