@@ -127,8 +127,7 @@ class _Package:
 def _import_elsewhere(name: str, fromlist: Sequence[str] | None) -> ModuleType:
     with content_caches():
         module = builtins.__import__(name, fromlist=fromlist)
-    if "numba" not in name:
-        adopt_caches(sys.modules[name])  # the user's script may have imported it already
+    adopt_caches(sys.modules[name])  # the user's script may have imported it already
     return module
 
 

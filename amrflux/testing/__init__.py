@@ -1,4 +1,4 @@
-"""Ready checks for a unit's tests. docs/testing-units.md explains them.
+"""Ready checks for a unit's tests. docs/tutorial-unit.md explains them.
 
 Each takes a unit (a class, a name or a path; or a list of them) and parameters as keywords, and
 raises an AssertionError that says what went wrong. Unless it is given a `setup`, it runs the unit

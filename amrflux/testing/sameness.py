@@ -38,10 +38,8 @@ def check_independence(
 
     A setup's refinement must cover the same cells with either size; if not, lrefine_max = 1 does.
     """
-    usual = thread_count()
-    for number, trial in enumerate(trials(unit, setup, par, parameters, {"lrefine_max": 2})):
-        if not trial.setup and trial.defaults["subcycle"] and "subcycle" not in parameters:
-            continue  # a subcycled mesh has a buffer of blocks, so its cells depend on their size
+    usual, mesh = thread_count(), {"lrefine_max": 2, "nrefs": 0}
+    for number, trial in enumerate(trials(unit, setup, par, parameters, mesh)):
         engine = trial.run(steps)
         cells = leaf_cells(engine)
         try:

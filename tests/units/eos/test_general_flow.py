@@ -132,7 +132,7 @@ def test_a_nonlinear_viscous_flow_is_second_order_in_two_dimensions(gas):
 @pytest.mark.parametrize("check", ["conservation", "independence", "restart"])
 def test_the_ready_checks_with_viscosity(gas, check):
     units, options = GASES[gas]
-    mesh = {"geometry": "polar", "subcycle": check != "independence"}
+    mesh = {"geometry": "polar", "subcycle": True}
     getattr(testing, f"check_{check}")(
         [*units, "viscosity_flux"], diff_visc_nu=3e-3, **mesh, **options
     )

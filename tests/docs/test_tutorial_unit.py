@@ -1,0 +1,12 @@
+import numpy as np
+
+import amrflux
+from tests.docs.tutorial import follow
+
+
+def test_the_tutorial_on_units(tmp_path):
+    follow("tutorial-unit.md", tmp_path)
+    built_in = amrflux.Simulation("sod", units="+conduction", cond_kappa=2e-3)
+    built_in.evolve()
+    written = amrflux.load(tmp_path / "warm")["dens"]
+    assert np.abs(written - built_in.snapshot()["dens"]).max() < 1e-12
