@@ -56,6 +56,7 @@ class Engine:
         self.roster = Roster(self.units)
         for unit in self.roster.units:
             unit.prepare()
+        self.motion = MeshMotion(self)
         self.physics = assemble_physics(
             self.domain, self.roster, self.setup, self.physics_parameters
         )
@@ -70,7 +71,7 @@ class Engine:
         self._check_size()
         set_threads(threads)
         self.space = Workspace(self.frame, self.physics, self.ledger, self.stopwatch)
-        self.motion, self.supersteps = MeshMotion(self), SuperSteps(self)
+        self.supersteps = SuperSteps(self)
         self.sweep, self.finish = Sweep(self), Finish(self)
         self.stepper = Stepper(self)
         self.limits: list[float] | None = None  # the units', on the next step, if they are known
