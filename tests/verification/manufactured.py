@@ -92,18 +92,29 @@ class Manufactured(Setup):
         return self.exact_state(guards, guards.time)
 
 
-def errors(geometry, ndim, cells, *, axis=False, level=1, turn=60, **parameters):
-    """The errors of a run with this many root cells along each axis."""
-    block = min(cells // 2, 32 if ndim < 3 else 16)
-    shape = mesh(
-        geometry,
-        ndim,
-        walls="user",
-        axis=axis,
-        block=block,
-        roots=cells // block,
-        turn=turn,
-        level=level,
-    )
-    physics = {"gamma": GAMMA, "diff_visc_nu": 2e-3, "diff_visc_zeta": 1e-3, "tmax": DURATION}
-    return evolved(Simulation(Manufactured, **shape | physics | parameters)).errors(samples=2)
+# For each kind of mesh, its options in a geometry and a dimension; None where there is no such mesh.
+MESHES = {
+    "uniform": lambda geometry, ndim: {},
+    "level jumps": lambda geometry, ndim: {"level": 2},
+    "subcycled": lambda geometry, ndim: {"level": 2, "subcycle": True},
+    "logarithmic": lambda geometry, ndim: (
+        {"radial_spacing": "log"} if geometry != "cartesian" else None
+    ),
+    "axis or poles": lambda geometry, ndim: (
+        {"axis": True, "level": 2, "subcycle": True}
+        if ndim <= {"polar": 1, "cylindrical": 2, "spherical": 2}.get(geometry, 0)
+        else None
+    ),
+}
+CELLS = {1: (64, 128), 2: (16, 32), 3: (8, 16)}  # along each axis of the root level
+
+
+def error_pair(geometry, ndim, kind):
+    """The errors at two resolutions, with steps in proportion to the cells."""
+    options = MESHES[kind](geometry, ndim)
+    shape = {key: options.pop(key) for key in ("axis", "level") if key in options}
+    options |= {"gamma": GAMMA, "diff_visc_nu": 2e-3, "diff_visc_zeta": 1e-3, "tmax": DURATION}
+    for cells in CELLS[ndim]:
+        box = mesh(geometry, ndim, walls="user", block=cells // 2, turn=60, **shape)
+        run = Simulation(Manufactured, dtmax=0.2 / cells, **box, **options)
+        yield evolved(run).errors(samples=2)

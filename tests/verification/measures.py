@@ -28,13 +28,28 @@ def radial_profile(run):
     return r[total > 0] / total[total > 0], mass[total > 0] / total[total > 0]
 
 
-def shock_radius_error(run):
-    """Relative, for the radius at which the density has risen half way to its peak."""
-    r, dens = radial_profile(run)
-    half = 0.5 * (1 + dens.max())
+def shock_radius_errors(run):
+    """Relative errors of three estimates of a Sedov shock's radius.
+
+    A captured shock is spread over about two cells, with the density's `peak` behind the true
+    front and its `half`-height ahead. The `moment` ∫ (ρ − ρ0) r² dV grows as R^(n+2), and does not
+    depend on where in the spread one looks.
+    """
+    sedov, (r, dens) = run.unit("sedov"), radial_profile(run)
+    top, half = dens.argmax(), 0.5 * (1 + dens.max())
+    bend, slope, _ = np.polyfit(r[top - 2 : top + 3], dens[top - 2 : top + 3], 2)
     last = np.flatnonzero(dens > half)[-1]
-    found = np.interp(half, dens[[last + 1, last]], r[[last + 1, last]])
-    return found / float(run.unit("sedov").solution.shock_radius(run.time)) - 1
+    radius, n = float(sedov.solution.shock_radius(run.time)), sedov.solution.ndim
+    inside = radius * (np.arange(10_000) + 0.5) / 10_000
+    swept, exact = sedov.solution.sample(inside, run.time)[0] - 1, inside ** (n + 1)
+    share = run.integrate(lambda c: c["dens"] * c["ener"]) / sedov.sim_expEnergy  # 1/8 in an octant
+    exact = share * {1: 2, 2: 2 * np.pi, 3: 4 * np.pi}[n] * radius * (swept * exact).mean()
+    moment = run.integrate(lambda cells: (cells["dens"] - 1) * sedov.distance(cells) ** 2)
+    return {
+        "peak": -0.5 * slope / bend / radius - 1,
+        "half": np.interp(half, dens[[last + 1, last]], r[[last + 1, last]]) / radius - 1,
+        "moment": (moment / exact) ** (1 / (n + 2)) - 1,
+    }
 
 
 def asymmetry(run, name, mirrored):

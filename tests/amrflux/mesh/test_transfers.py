@@ -1,0 +1,110 @@
+"""Prolongation, restriction and guard filling, on random states and random trees."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from amrflux import Setup, Simulation
+from tests.amrflux.mesh.test_tree import random_splits
+from tests.verification.meshes import SHAPES, column, mesh
+
+
+class Rough(Setup):
+    """Every cell is unlike its neighbours, by factors up to a million."""
+
+    scalars = ("dye",)
+
+    def initial_state(self, points):
+        noise = np.random.default_rng(5).random((6, *points.shape))
+        count = 1 if self.simulation.domain.flared > points.ndim else 3
+        flow = {f"vel{'xyz'[j]}": noise[j] - 0.3 for j in range(count)}
+        return {"dens": 1e-6 ** noise[3], "eint": 1e-2 ** noise[4], "dye": noise[5], **flow}
+
+
+def regrid(run, choose):
+    engine = run._engine
+    tree = engine.mesh.tree
+    engine.restriction.run(engine.field, 1)
+    engine.change_tree(*tree.regridded(tree.balanced(choose(tree))))
+
+
+def refine_all(tree):
+    return np.ones(len(tree), bool)
+
+
+def rough(geometry, ndim, axis):
+    return Simulation(
+        Rough, init_samples=1, eintSwitch=0, **mesh(geometry, ndim, axis=axis, block=4)
+    )
+
+
+@pytest.mark.parametrize("axis", [False, True])
+@pytest.mark.parametrize(("geometry", "ndim"), SHAPES)
+def test_random_regrids_keep_totals_and_make_no_new_extremes(geometry, ndim, axis):
+    run, rng = rough(geometry, ndim, axis), np.random.default_rng(ndim + 3 * axis)
+    start, bounds = run.history(), {name: column(run, name) for name in ("dens", "dye")}
+    names = [
+        "mass",
+        "energy",
+        "dye_mass",
+        "angular_momentum" if run.domain.curved else "momentum_x",
+    ]
+    for _ in range(6 - ndim):
+        regrid(run, lambda tree: random_splits(tree, rng))
+        now = run.history()
+        assert [now[n] for n in names] == pytest.approx([start[n] for n in names], rel=1e-14, abs=0)
+    assert column(run, "eint").min() > 0
+    for name, values in bounds.items():
+        assert values.min() * (1 - 1e-12) <= column(run, name).min()
+        assert values.max() * (1 + 1e-12) >= column(run, name).max()
+
+
+@pytest.mark.parametrize(("geometry", "ndim"), SHAPES)
+def test_restriction_undoes_prolongation(geometry, ndim):
+    run = rough(geometry, ndim, axis=False)
+    before = run.snapshot()
+    regrid(run, refine_all)
+    regrid(run, lambda tree: ~refine_all(tree))
+    after = run.snapshot()
+    for name in before.names:
+        assert_allclose(after[name], before[name], rtol=1e-12, atol=1e-14)
+
+
+@pytest.mark.parametrize(("geometry", "ndim"), [("cartesian", 1), ("polar", 2), ("spherical", 3)])
+def test_unused_storage_is_never_read(geometry, ndim):
+    def final(poisoned):
+        run, rng = rough(geometry, ndim, axis=False), np.random.default_rng(0)
+        engine = run._engine
+        for _ in range(3):
+            spaces = [*vars(engine.space.batched).values(), *vars(engine.space.chained).values()]
+            spaces += [engine.field.next, engine.field.now[len(engine.mesh.leaves) :]]
+            for array in [*spaces, *engine.field._rooms.values()] * poisoned:
+                array[...] = np.nan
+            regrid(run, lambda tree: random_splits(tree, rng))
+            run.step()
+        return [column(run, name) for name in ("dens", "velx", "pres", "dye")]
+
+    assert_array_equal(final(True), final(False))
+
+
+@pytest.mark.parametrize("ndim", [1, 2, 3])
+def test_a_linear_density_is_exact_in_new_blocks_and_in_all_guards(ndim):
+    class Ramp(Setup):
+        def initial_state(self, points):
+            return {"dens": 5 + points.x - 2 * points.y + 3 * points.z, "eint": 1}
+
+    run = Simulation(Ramp, **mesh("cartesian", ndim, walls="inflow", block=4))
+    rng = np.random.default_rng(ndim)
+    for _ in range(3):
+        regrid(run, lambda tree: random_splits(tree, rng))
+    for cells in run.cells(guards=True):
+        wide = cells.widened().widened().widened().widened()
+        assert_allclose(wide["dens"], Ramp.initial_state(None, wide)["dens"], rtol=1e-14)
+
+
+def test_refining_a_disc_keeps_it_on_its_orbits():
+    run = Simulation("spreading_ring", nyb=4, nblocky=1)
+    start = run.history()["angular_momentum"]
+    regrid(run, refine_all)
+    assert run.history()["angular_momentum"] == pytest.approx(start, rel=1e-14)
+    assert run.errors()["vely"]["max"] < 5e-4  # a twentieth of the sound speed
