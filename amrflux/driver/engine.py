@@ -218,9 +218,14 @@ class Engine:
         self._mend()
 
     def _mend(self) -> None:
-        """Reconcile the energies of a state that did not come from a step."""
+        """Reconcile the energies of a state that did not come from a step.
+
+        Beside an axis, keeping angular momentum can cost a new cell more than all its heat.
+        """
         self.ledger.open(len(self.mesh.leaves))
-        findings = self.finish.run(self.stage(None), self.field.now, self.time, 0.0)
+        findings = self.finish.run(
+            self.stage(None), self.field.now, self.time, 0.0, last_resort=True
+        )
         if fault := next(filter(None, self.ranks.gather(findings.first_bad)), ""):
             raise RunError(f"making a new mesh at time {self.time:.9g}: {fault}")
         self.ledger.close(self.ranks)

@@ -64,11 +64,11 @@ class Finish:
         def work(piece: Piece) -> None:
             report = reports[:, piece.part]
             pull = self._engine.sweep.accelerate(piece, 0.5 * dt) if dt else NOTHING
-            self._settle(piece, pool, pull, dt, report[0])
+            self._settle(piece, pool, pull, dt, report[0], last_resort)
             if last_resort and self._floors.are_set and report[0, :, BAD_CELLS].any():
                 self._floors.rescue(piece, pool)
                 added = report[0, :, ENERGY_ADDED].copy()
-                self._settle(piece, pool, NOTHING, 0.0, report[0])
+                self._settle(piece, pool, NOTHING, 0.0, report[0], last_resort)
                 report[0, :, ENERGY_ADDED] += added
             for unit, changes in zip(hooks, report[1:], strict=True):
                 if self._compiled or not report[..., BAD_CELLS].any():
@@ -95,7 +95,9 @@ class Finish:
         )
         return Findings(self._least(limits))
 
-    def _settle(self, piece: Piece, pool: Floats, pull: Floats, dt: float, report: Floats) -> None:
+    def _settle(
+        self, piece: Piece, pool: Floats, pull: Floats, dt: float, report: Floats, last_resort: bool
+    ) -> None:
         batch, sample = piece.batch, piece.sample
         forces = (pull, self._spins and dt > 0, dt)
         settle(
@@ -105,6 +107,7 @@ class Finish:
             pool,
             *forces,
             self._switch,
+            last_resort,
             report,
             self._flags,
         )

@@ -102,14 +102,16 @@ def settle(
     spins: bool,
     dt: float,
     switch: float,
+    last_resort: bool,
     report: Floats,
     flags: Floats,
 ) -> None:
     """Finish a step: apply the forces, reconcile the two energies, and load the primitives.
 
     Where heat is less than `switch` times the kinetic energy by both reckonings, total energy
-    follows internal energy; elsewhere the reverse (Bryan et al. 1995). If a block has cells that
-    are not physical, its slot in `flags` is set to 1 in those and to 0 in the rest.
+    follows internal energy; elsewhere the reverse (Bryan et al. 1995). As a `last_resort`, so it
+    does wherever total energy leaves no heat. If a block has cells that are not physical, its slot
+    in `flags` is set to 1 in those and to 0 in the rest.
     """
     q, geo, state = primitives(blocks, b), geometry(blocks, b), rows(pool, slots[b])
     pull, pulls = rows(acceleration, b), len(acceleration) > 0
@@ -124,7 +126,10 @@ def settle(
         if blocks.has_energy:
             total, carried = state[ENER, i], state[EINT, i]
             heat = total - kinetic
-            cold = (max(heat, carried) < switch * kinetic) & inside
+            cold = max(heat, carried) < switch * kinetic
+            if last_resort:
+                cold |= heat <= 0
+            cold &= inside
             if any_lane(cold):
                 heat = where(cold, carried, heat)
                 state[ENER, i] = where(cold, heat + kinetic, total)

@@ -144,7 +144,7 @@ def _apply_solver(
 ) -> None:
     for row in range(blocks.nvar):
         if in_use(blocks, row):
-            sourced = row == EINT or (blocks.curved and MOM <= row < MOM + 2)
+            sourced = row == EINT or MOM <= row < MOM + blocks.flared
             for i, cell in zip(lanes(blocks, 0), lanes(bare, 0)):  # noqa: B905
                 new[row, cell] = old[row, cell] + dt * _gain(blocks, geo, terms, row, i, sourced)
 

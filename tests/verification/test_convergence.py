@@ -60,7 +60,8 @@ def test_a_shear_wave_decays_across_a_level_jump(ndim, subcycle):
     block = {"nxb": 16, "nyb": 16, "nblockx": 4, "nblocky": 4, "tmax": 0.2}
     coarse, fine = doubled("shear_wave", ndim=ndim, subcycle=subcycle, **JUMP, **block)
     assert min(orders(coarse.errors(), fine.errors()).values()) > 1.9
-    assert abs(fine.history()["momentum_y"]) < 1e-15
+    start = Simulation("shear_wave", ndim=ndim, **JUMP, **block).history()["momentum_y"]
+    assert coarse.history()["momentum_y"] == pytest.approx(start, abs=1e-16)
 
 
 @pytest.mark.slow

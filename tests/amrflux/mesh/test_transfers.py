@@ -52,6 +52,8 @@ def test_random_regrids_keep_totals_and_make_no_new_extremes(geometry, ndim, axi
     for _ in range(6 - ndim):
         regrid(run, lambda tree: random_splits(tree, rng))
         now = run.history()
+        now["energy"] -= now["dual_energy_energy"]  # what spinning gas needed, beside an axis
+        assert axis or not now["dual_energy_energy"]
         assert [now[n] for n in names] == pytest.approx([start[n] for n in names], rel=1e-14, abs=0)
     assert column(run, "eint").min() > 0
     for name, values in bounds.items():
