@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from amrflux import Faces, Simulation
+from amrflux.mesh.averaging import Quadrature
 from tests.verification.meshes import column, drift, evolved, leaves
 
 TUBES = ("toro1", "toro2", "toro3", "toro4", "toro5", "leblanc")
@@ -58,13 +59,19 @@ def asymmetry(run, name, mirrored):
     return np.abs(values - mirrored(values)).max() / np.abs(values).max()
 
 
-def ring_error(run):
-    """∫|Σ − formula| r dr / ∫ formula r dr, over r > 0.7."""
-    ring = run.unit("spreading_ring")
-    area, mass = run.integrate(
-        lambda c: [ring.error_region(c) * v for v in (1.0, ring.surface_density(c.r, c.time))]
-    )
-    return run.errors()["dens"]["L1"] * area / mass
+def uniform_sedov(levels):
+    """Parameters for the uniform mesh that is as fine as the default one with so many levels."""
+    roots = 2 ** (levels - 2)
+    return {"lrefine_max": 1, "nxb": 32, "nyb": 32, "nblockx": roots, "nblocky": roots}
+
+
+def ring_error(ring, snapshot):
+    """∫|Σ − formula| r dr / ∫ formula r dr over r > 0.7, with the formula as cell means."""
+    rule = Quadrature(snapshot.domain, snapshot.level, snapshot.index, 4)
+    formula = rule.mean(ring.surface_density(rule.coordinates[0], snapshot.time))
+    counts = ring.error_region(snapshot)
+    miss = snapshot.integrate(counts * abs(snapshot["dens"] - formula))
+    return miss / snapshot.integrate(counts * formula)
 
 
 def follow_ring(run, taus=RING_TAUS):
@@ -81,7 +88,7 @@ def follow_ring(run, taus=RING_TAUS):
             for level, r, *_ in blocks - before:
                 nearest = min(before - blocks, key=lambda gone, r=r: abs(gone[1] - r))
                 found["refined" if level > nearest[0] else "coarsened"] += 1
-        found["errors"].append(ring_error(run))
+        found["errors"].append(ring_error(ring, run.snapshot()))
     return found
 
 

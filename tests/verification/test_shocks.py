@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 
 from amrflux import Setup, Simulation
-from tests.verification.measures import TUBES, asymmetry, doubled, shock_radius_errors
+from tests.verification.measures import (
+    TUBES,
+    asymmetry,
+    doubled,
+    shock_radius_errors,
+    uniform_sedov,
+)
 from tests.verification.meshes import column, evolved, mesh, orders, sides
 
 ATHENA_ON_SOD = 1.34e-3  # Athena++ at its best: characteristic PPM with RK3, on the same 256 cells
@@ -82,15 +88,7 @@ def test_sedov_starts_with_its_energy_on_a_mesh_too_coarse_to_see_it(par):
 @pytest.mark.parametrize(("levels", "subcycle"), [(5, True), slow(6, False), slow(6, True)])
 def test_a_refined_sedov_run_is_as_good_as_the_uniform_for_a_third_of_the_work(levels, subcycle):
     refined = evolved(Simulation("sedov", lrefine_max=levels, subcycle=subcycle))
-    uniform = evolved(
-        Simulation(
-            "sedov",
-            lrefine_max=1,
-            nxb=32,
-            nyb=32,
-            **dict.fromkeys(("nblockx", "nblocky"), 2 ** (levels - 2)),
-        )
-    )
+    uniform = evolved(Simulation("sedov", **uniform_sedov(levels)))
     assert refined.errors()["dens"]["L1"] < 1.2 * uniform.errors()["dens"]["L1"]
     assert refined.cell_updates < uniform.cell_updates / 3
     assert asymmetry(refined, "dens", np.fliplr) < 1e-12
