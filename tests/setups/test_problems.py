@@ -21,15 +21,9 @@ def growth_rate(run, start, end):
     return -np.log(size(start) / size(end)) / (end - start)
 
 
+@pytest.mark.slow
 def test_kelvin_helmholtz_grows_as_rayleighs_equation_says():
-    run = Simulation(
-        "kelvin_helmholtz",
-        sim_amplitude=1e-7,
-        sim_pressure=60,
-        useViscosity=False,
-        nxb=16,
-        nblockx=2,
-    )
+    run = Simulation("kelvin_helmholtz", sim_amplitude=1e-7, sim_pressure=60, useViscosity=False)
     flow, k = run.snapshot().uniform("velx")[:, 0], 2 * np.pi
     bend = circulant(np.fft.ifft(-((np.pi * np.fft.fftfreq(128, 1 / 128)) ** 2)).real)
     laplacian = bend - k**2 * np.eye(128)

@@ -44,6 +44,7 @@ def test_the_whole_run_on_both_meshes():
     assert_conserved(refined)
 
 
+@pytest.mark.slow
 def test_the_mesh_follows_the_ring():
     found = follow_ring(Simulation("spreading_ring", "amr", ndim=1, dtmax=0.03, nrefs=60))
     assert np.less(found["errors"], 1.5 * np.array(TARGETS)).all()
@@ -51,8 +52,16 @@ def test_the_mesh_follows_the_ring():
     assert_conserved(found)
 
 
-def test_without_viscosity_the_ring_stays_for_ten_orbits():
-    run = Simulation("spreading_ring", diff_visc_nu=0, tmax=20 * np.pi, **NARROW)
+def test_a_more_viscous_ring_is_refined_and_coarsened_as_it_spreads():
+    run = Simulation("spreading_ring", "amr", nyb=4, nblocky=1, diff_visc_nu=1e-3, nrefs=10)
+    found = follow_ring(run)
+    assert min(found["refined"], found["coarsened"]) > 0
+    assert_conserved(found)
+
+
+@pytest.mark.parametrize("mesh", [{"ndim": 1}, pytest.param({}, marks=pytest.mark.slow)], ids=str)
+def test_without_viscosity_the_ring_stays_for_ten_orbits(mesh):
+    run = Simulation("spreading_ring", diff_visc_nu=0, tmax=20 * np.pi, dtmax=REAL_STEP, **mesh)
     before, r = column(run, "dens"), column(run, lambda cells: cells.r)
     assert (abs(column(evolved(run), "dens") - before) * r).sum() < 2e-3 * (before * r).sum()
     assert run.time == 20 * np.pi

@@ -92,7 +92,7 @@ class Manufactured(Setup):
         return self.exact_state(guards, guards.time)
 
 
-# For each kind of mesh, its options in a geometry and a dimension; None where there is no such mesh.
+# For each kind of mesh, its options in a geometry and dimension; None if there is no such mesh.
 MESHES = {
     "uniform": lambda geometry, ndim: {},
     "level jumps": lambda geometry, ndim: {"level": 2},

@@ -78,7 +78,8 @@ def ring():
             totals = (run.history[name] for name in ("mass", "angular_momentum"))
             drifts = [np.abs(total / total[0] - 1).max() for total in totals]
             blocks, work = run.history["blocks"], run.summary["cell_updates"]
-            mesh = f"{par or 'uniform'}: {blocks.min():.0f} to {blocks.max():.0f} blocks, {work:.1e} updates"
+            size = f"{blocks.min():.0f} to {blocks.max():.0f} blocks" if par else "128²"
+            mesh = f"{par or 'uniform'}: {size}, {work:.1e} updates"
             rows.append((mesh, *(measures.ring_error(setup, s) for s in due), *drifts))
             print(rows[-1], flush=True)
             figures = setup.draw_figures(run)

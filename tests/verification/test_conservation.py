@@ -113,9 +113,15 @@ SOLVERS = [
     {"RiemannSolver": "two-shock", "use_steepening": True},
     {"order": 2, "subcycle": True},
 ]
-# The default tests take one law for each mesh and gas, in rotation; the slow ones take the rest.
+# The default tests take a sample that has every mesh, gas and law; the slow ones take the rest.
 COMBINATIONS = [
-    pytest.param(*shape, gas, law, (s + g + n) % 4, marks=[pytest.mark.slow] * ((s + g) % 5 != n))
+    pytest.param(
+        *shape,
+        gas,
+        law,
+        (s + g + n) % 4,
+        marks=[pytest.mark.slow] * ((s + g) % 5 != n or (s + 2 * g) % 3 != 0),
+    )
     for (s, shape), (g, gas), (n, law) in itertools.product(*map(enumerate, (SHAPES, GASES, LAWS)))
 ]
 

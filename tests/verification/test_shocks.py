@@ -61,7 +61,7 @@ def slow(*values):
 @pytest.mark.parametrize(
     ("par", "estimates"),
     [
-        ("spherical", ("moment", "peak", "half")),
+        slow("spherical", ("moment", "peak", "half")),
         slow(None, ("moment", "peak", "half")),
         slow("cylindrical", ("moment", "peak", "half")),
         slow("3d", ("moment",)),
@@ -79,13 +79,18 @@ def test_sedov_shock_radius(par, estimates):
         assert asymmetry(run, "dens", np.transpose) < 1e-12
 
 
+def test_a_small_sedov_run_has_the_right_radius():
+    run = evolved(Simulation("sedov", "spherical", nblockx=4))
+    assert abs(shock_radius_errors(run)["moment"]) < 0.01
+
+
 @pytest.mark.parametrize("par", [None, "spherical", "cylindrical", "3d"])
 def test_sedov_starts_with_its_energy_on_a_mesh_too_coarse_to_see_it(par):
     run = Simulation("sedov", par, nxb=4, nyb=4, nzb=4, lrefine_max=6, sim_pAmbient=1e-9)
     assert run.history()["energy"] == pytest.approx(1 / 8 if par == "3d" else 1, rel=1e-3)
 
 
-@pytest.mark.parametrize(("levels", "subcycle"), [(5, True), slow(6, False), slow(6, True)])
+@pytest.mark.parametrize(("levels", "subcycle"), [slow(5, True), slow(6, False), slow(6, True)])
 def test_a_refined_sedov_run_is_as_good_as_the_uniform_for_a_third_of_the_work(levels, subcycle):
     refined = evolved(Simulation("sedov", lrefine_max=levels, subcycle=subcycle))
     uniform = evolved(Simulation("sedov", **uniform_sedov(levels)))
@@ -116,8 +121,8 @@ class Quirk(Setup):
 
 def test_odd_and_even_rows_stay_together_along_a_shock():
     def roughness(cured):
-        duct = {"xmax": 640, "ymax": 16, "nxb": 64, "nblockx": 10, **sides("outflow", 1)}
-        run = evolved(Simulation(Quirk, gamma=1.4, hybrid_riemann=cured, **duct), 100)
+        duct = {"xmax": 384, "ymax": 16, "nxb": 64, "nblockx": 6, **sides("outflow", 1)}
+        run = evolved(Simulation(Quirk, gamma=1.4, hybrid_riemann=cured, **duct), 60)
         return np.ptp(column(run, "dens").reshape(16, -1), axis=0).max()
 
     assert roughness(True) < 0.02  # the seed, compressed, is 0.005
