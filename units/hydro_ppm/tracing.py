@@ -27,6 +27,7 @@ from amrflux.kernels import (
     singly,
     splat,
     touches,
+    where,
 )
 
 from .reconstruction import differences, edges, limit_slopes, monotone, steepened, swept
@@ -167,7 +168,9 @@ def trace(
     normal = VEL + axis
     if balanced:
         for i in lanes_along(blocks, 1, axis, 2, 2):
-            work[WEIGHT, i] = 0.5 * q[DENS, i] * pull[axis, i] / geo[INV_WIDTH + axis, i]
+            weight = 0.5 * q[DENS, i] * pull[axis, i] / geo[INV_WIDTH + axis, i]
+            # A cell whose pressure cannot bear its weight has no equilibrium to depart from.
+            work[WEIGHT, i] = where(abs(weight) < q[PRES, i], weight, 0.0)
     for row in range(nvar):
         if row == DENS or row == normal or row == PRES or is_passive(blocks, general, axis, row):  # noqa: SIM109
             cells = cell_row(q, work, row)
@@ -194,7 +197,8 @@ def trace(
             p_base += kick[PRES, i]
         if balanced:  # Käppeli & Mishra (2016): the parabola is the departure from equilibrium
             rise = work[WEIGHT, i]
-            u_base, p_base = u_base - 0.5 * dt * pull[axis, i], p_base - flow * rise
+            u_base -= where(rise != 0, 0.5 * dt * pull[axis, i], 0.0)
+            p_base -= flow * rise
 
         up = (max(flow + wave, slowest), max(flow, slowest), max(flow - wave, slowest))
         d, u, p, sonic_up = _acoustic(

@@ -118,3 +118,19 @@ def test_a_polytropic_atmosphere_stays_still():
     run = Simulation(Layer, gconst=-1, **COLUMN | sides | gas)
     run.step(100)
     assert mach(run) < 1e-12
+
+
+def test_gas_too_cold_to_stand_falls_as_it_does_without_balance():
+    class Rain(Setup):
+        units = ("hydro_ppm", "eos", "gravity")
+
+        def initial_state(self, points):
+            return {"dens": 2 + np.sin(2 * np.pi * points.x)}
+
+    found = []
+    for balanced in (False, True):
+        gas = {"eos_type": "isothermal", "eos_soundSpeed": 0.01, "well_balanced": balanced}
+        run = Simulation(Rain, ndim=1, gconst=-1, **gas)
+        run.evolve(0.5)
+        found.append(next(run.cells())["dens"].copy())
+    assert found[1] == pytest.approx(found[0], rel=1e-6)
