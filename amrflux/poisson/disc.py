@@ -70,6 +70,8 @@ class ThinDisc:
         mesh, r = self._mesh, self._radius
         state = mesh.frame.bare.interior(pool[: len(mesh.leaves)])
         mass = self._mosaic.join(state[:, DENS])[0] * self._area
+        if not np.isfinite(mass).all():
+            return []
         potential = -constant / np.sqrt(r) * self._convolve(mass / np.sqrt(r))
         radial = -np.gradient(potential, r, axis=1, edge_order=2)
         around = (np.roll(potential, 1, 0) - np.roll(potential, -1, 0)) / (2 * self._angle * r)

@@ -22,6 +22,8 @@ class Shells:
         mesh, inner, outer = self._mesh, self._inner, self._outer
         state = mesh.frame.bare.interior(pool[: len(mesh.leaves)])[:, :, 0, 0]
         dens = np.concatenate(mesh.ranks.gather(state[:, DENS])).ravel()
+        if not np.isfinite(dens).all():
+            return []
 
         def mass_to(r: Floats) -> Floats:
             return 4 * np.pi / 3 * dens * (r - inner) * (r * r + r * inner + inner * inner)

@@ -123,3 +123,13 @@ def test_the_force_of_an_unsoftened_kuzmin_disc():
 def test_other_disc_meshes_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         Simulation("self_gravitating_disc", **options)
+
+
+@pytest.mark.parametrize("setup", ["dust_collapse", "self_gravitating_disc", "jeans"])
+def test_a_bad_cell_does_not_spread_through_the_potential(setup):
+    """The step has to find that cell, to repeat itself with more care there."""
+    simulation = Simulation(setup)
+    before = simulation.stored("gacx").copy()
+    simulation._engine.field.now[0, 0, 0] = np.nan
+    simulation.unit("gravity").solver.solve(1.0)
+    assert (simulation.stored("gacx") == before).all()
