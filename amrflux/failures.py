@@ -28,7 +28,9 @@ def _is_ours(file: str) -> bool:
     """Whether a frame is the framework's, or that of what starts it or imports for it."""
     path = Path(file)
     is_framework = path.is_relative_to(_PACKAGE) and not path.is_relative_to(_PACKAGE / "_builtin")
-    is_plumbing = path.name == "contextlib.py" or {"typer", "click"} & set(path.parts[-3:-1])
+    is_plumbing = path.name == "contextlib.py" or {"typer", "click", "importlib"} & set(
+        path.parts[-3:-1]
+    )
     return is_framework or bool(is_plumbing) or file.startswith("<frozen ")
 
 

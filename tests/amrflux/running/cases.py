@@ -17,7 +17,10 @@ CASES = {
         | {"refine_cutoff_1": 0.6, "derefine_cutoff_1": 0.5, "refine_filter_1": 0.1}
         | {"refine_region_1": "3 0.9 1.1 20 80"},
     ),
-    "blast2d": ("blast", TINY | _BLAST | {"nyb": 6, "lrefine_max": 3, "nend": 5, "nrefs": 8}),
+    "blast2d": (
+        "blast",
+        TINY | _BLAST | {"nyb": 6, "lrefine_max": 3, "nend": 5, "nrefs": 8, "sim_radius": 0.08},
+    ),
     "blast3d": (
         "blast",
         _BLAST
