@@ -130,15 +130,15 @@ def find_unit(unit: str | Path | type[Unit], beside: Path | None) -> Found[Unit]
                 return _unit_at(file, unit, beside)
         if unit in builtin:
             return _unit_at(builtin[unit] / "unit.py", unit)
-    installed = metadata.entry_points(group=ENTRY_POINTS)
-    if points := [point for point in installed if point.name == unit]:
-        return _installed(points)
+    if unit == path.name and (points := metadata.entry_points(group=ENTRY_POINTS, name=path.name)):
+        return _installed(list(points))
     if file := unit_file(path):
         return _unit_at(file, None, beside)
     if path.is_dir():
         raise InputError(f"{path} is not a unit: it has no unit.py")
     own = [f.stem for f in beside.glob("*.py") if f.stem != "problem"] if beside else []
-    hint = _suggestion(str(unit), [*own, *builtin, *installed.names])
+    installed = metadata.entry_points(group=ENTRY_POINTS).names
+    hint = _suggestion(str(unit), [*own, *builtin, *installed])
     raise InputError(
         f"no unit {unit} beside the setup, built in, installed or at that path; {hint}"
     )

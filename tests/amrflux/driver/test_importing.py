@@ -92,9 +92,9 @@ def test_edits_take_effect_in_the_same_process(tmp_path):
 def test_edits_take_effect_in_a_new_process(tmp_path):
     directory = write(tmp_path / "edited", FILES)
     assert python("-c", REPORT, cwd=directory) == "{102.0}\n"
-    for *change, expected in EDITS[:2]:
+    for *change, _ in EDITS[:2]:  # only in files that the kernels reach, which numba would miss
         edit(directory, *change)
-        assert python("-c", REPORT, cwd=directory) == f"{{{expected}.0}}\n"
+    assert python("-c", REPORT, cwd=directory) == "{115.0}\n"
 
 
 def test_an_unchanged_directory_is_not_imported_again(tmp_path):

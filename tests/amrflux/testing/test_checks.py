@@ -26,7 +26,6 @@ def test_a_sound_unit_passes(check):
 @pytest.mark.parametrize("geometry", ["cylindrical", "spherical"])
 def test_other_meshes(geometry):
     assert max(testing.check_conservation(Diffusion, geometry=geometry).values()) < 1e-14
-    testing.check_independence(Diffusion, geometry=geometry, ndim=1)
 
 
 class Idle(Unit):

@@ -102,7 +102,7 @@ def test_a_hot_wall_does_not_overheat_cold_gas():
 
 @pytest.mark.parametrize("check", ["conservation", "independence", "restart"])
 def test_the_ready_checks(check):
-    options = {"cond_exponent": 2.5, "geometry": "polar", **RADIATION}
+    options = {"cond_exponent": 2.5, "geometry": "polar", "subcycle": True, **RADIATION}
     getattr(testing, f"check_{check}")("conduction", **options)
 
 

@@ -86,6 +86,7 @@ def test_the_step_can_be_held_to_the_cooling_time():
 @pytest.mark.parametrize("gas", [{}, RADIATION])
 def test_the_ready_checks(table, gas):
     options = {"cool_table": table, "cool_rate": 10, "geometry": "polar", "ndim": 1, **gas}
+    options["subcycle"] = bool(gas)
     testing.check_conservation("cooling", changes="energy", **options)
     testing.check_independence("cooling", **options)
     testing.check_restart("cooling", **options)

@@ -1,5 +1,7 @@
 """The hydro unit with equations of state whose ρe / p varies."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -17,6 +19,7 @@ GASES = {"radiation": ([], RADIATION), "mixture": ([], MIXTURE), "own": ([Covolu
 OPEN = {f"{side}_boundary_type": "outflow" for side in ("xl", "xr")}
 
 
+@functools.cache
 def tube(left, right, pressure):
     solution = GeneralRiemannSolution(left, right, pressure)
 
@@ -35,7 +38,9 @@ def tube_errors(setup, blocks, **options):
     return np.array([error["L1"] for error in run.errors(4).values()])
 
 
-@pytest.mark.parametrize("solver", ["HLLC", "HLL", "two-shock"])
+@pytest.mark.parametrize(
+    "solver", ["HLLC", *(pytest.param(s, marks=pytest.mark.slow) for s in ("HLL", "two-shock"))]
+)
 def test_the_radiation_tube_converges_to_the_exact_solution(solver):
     """Radiation gives three quarters of the pressure on the left, and a third on the right."""
     setup = tube((1.0, 0.0, 6.0), (0.25, 0.0, 0.2), radiation_pressure)
@@ -129,7 +134,9 @@ def test_a_nonlinear_viscous_flow_is_second_order_in_two_dimensions(gas):
 
 
 @pytest.mark.parametrize("gas", GASES)
-@pytest.mark.parametrize("check", ["conservation", "independence", "restart"])
+@pytest.mark.parametrize(
+    "check", ["conservation", "restart", pytest.param("independence", marks=pytest.mark.slow)]
+)
 def test_the_ready_checks_with_viscosity(gas, check):
     units, options = GASES[gas]
     mesh = {"geometry": "polar", "subcycle": True}

@@ -105,7 +105,7 @@ def test_a_table_gives_its_function_between_the_nodes(table, name):
 
 def test_a_table_passes_the_ready_checks(table):
     testing.check_conservation([], geometry="polar", **table)
-    testing.check_independence([], geometry="polar", **table)
+    testing.check_independence([], geometry="polar", subcycle=True, **table)
 
 
 @pytest.mark.parametrize(
