@@ -1,5 +1,7 @@
 """Small discs, and what the tests of disc physics ask of them."""
 
+from itertools import pairwise
+
 import numpy as np
 
 import amrflux
@@ -29,5 +31,5 @@ def evolved(simulation, until):
 
 def orders(results):
     """Of convergence, from results whose step is halved from one to the next."""
-    gaps = [np.abs(np.subtract(a, b)).mean() for a, b in zip(results, results[1:], strict=False)]
+    gaps = [np.abs(np.subtract(a, b)).mean() for a, b in pairwise(results)]
     return np.log2(np.divide(gaps[:-1], gaps[1:]))

@@ -53,11 +53,14 @@ class Snapshot(Gas):
         self.setup, self.path = setup, path  # the setup's name or directory, and the file
         self.level: Ints = tree.level[tree.leaves]  # of each block; the root is 1
         self.index: Ints = tree.index[tree.leaves]  # (block, 3): its place among those of its level
+        self.transport: dict[str, Floats] = {}  # from a file written with `plot_transport`
 
     @classmethod
     def _from_file(cls, file: Stored) -> "Snapshot":
         values = file.leaf_values()
-        return cls(file.tree, values, file.time, file.step, file.parameters, file.setup, file.path)
+        made = cls(file.tree, values, file.time, file.step, file.parameters, file.setup, file.path)
+        made.transport = file.transport
+        return made
 
     @classmethod
     def _from_engine(cls, engine: "Engine") -> "Snapshot":
@@ -77,6 +80,12 @@ class Snapshot(Gas):
     @property
     def names(self) -> list[str]:
         return list(self._values)
+
+    @property
+    def frame_angle(self) -> float:
+        """How far a rotating mesh has turned: the inertial azimuth is `phi` plus this."""
+        since = self.time - self.parameters["tinitial"]
+        return float(self.parameters.get("frame_omega", 0.0) * since)
 
     def __contains__(self, name: object) -> bool:
         return name in self._values

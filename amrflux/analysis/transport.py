@@ -15,11 +15,17 @@ if TYPE_CHECKING:
     from ..driver.stage import Piece
 
 
+def require_rotation(engine: "Engine") -> None:
+    if not 0 <= engine.domain.azimuth < engine.physics.variables.nvel:
+        raise InputError(
+            "radial transport (plot_transport) needs a curved geometry with a velocity along phi"
+        )
+
+
 def radial_transport(engine: "Engine") -> dict[str, Floats]:
     """See `Simulation.radial_transport`. The fluxes are those of a step that is thrown away."""
     domain, mesh = engine.domain, engine.mesh
-    if not domain.curved or engine.physics.variables.nvel <= domain.azimuth:
-        raise InputError("radial transport needs a curved geometry with a velocity along phi")
+    require_rotation(engine)
     count = int(domain.cell_count(0, np.array(mesh.coarsest)))
     found: list[tuple[Floats, Floats]] = []
 

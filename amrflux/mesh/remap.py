@@ -19,6 +19,7 @@ from ..kernels import (
     Blocks,
     Lanes,
     Rows,
+    any_lane,
     geometry,
     in_use,
     inline,
@@ -78,10 +79,7 @@ def _leaving(
     `q` is the density itself, or a quantity per mass; then `moved` is the mass that leaves.
     """
     w, s = _weights(fraction), LANES
-    first = s * (BEFORE - 1)
-    bend = q[0, first - s] + q[0, first + s] - 2 * q[0, first]
-    behind = _face_bend(q[0, first - 2 * s] + q[0, first] - 2 * q[0, first - s], bend)
-    for i in range(first, s * (BEFORE + size), s):
+    for i in range(s * (BEFORE - 1), s * (BEFORE + size), s):
         here = q[0, i]
         far_below, below = q[0, i - 2 * s] - here, q[0, i - s] - here
         above, far_above = q[0, i + s] - here, q[0, i + 2 * s] - here
@@ -93,18 +91,19 @@ def _leaving(
             excess = (w[0] * far_below * dens[0, i - 2 * s] + w[1] * below * dens[0, i - s]) + (
                 w[2] * above * dens[0, i + s] + w[3] * far_above * dens[0, i + 2 * s]
             )
-        next_bend = far_above - 2 * above
-        ahead = _face_bend(bend, next_bend)
-        # Mass fractions get no room at smooth extrema, so that they keep within their range.
-        over = 0.5 * (above - ahead) if row < SCALARS else above
-        under = 0.5 * (behind - below) if row < SCALARS else -below
-        least = max(goes * min(min(above, over), 0.0), stays * min(min(-below, under), 0.0))
-        most = min(goes * max(max(above, over), 0.0), stays * max(max(-below, under), 0.0))
+        ahead, behind = goes * above, -stays * below
+        least, most = min(max(ahead, behind), 0.0), max(min(ahead, behind), 0.0)
+        # The wider bounds leave room for smooth extrema, but would let a mass fraction pass 1.
+        if row < SCALARS and any_lane((excess < least) | (excess > most)):
+            bend = below + above
+            over = 0.5 * goes * (above - _face_bend(bend, far_above - 2 * above))
+            under = 0.5 * stays * (_face_bend(bend, far_below - 2 * below) - below)
+            least = min(max(min(ahead, over), min(behind, under)), 0.0)
+            most = max(min(max(ahead, over), max(behind, under)), 0.0)
         excess = min(max(excess, least), most)
         if row == DENS or row == EINT:  # noqa: SIM109
             excess = min(max(excess, -_MOST * goes * here), _MOST * stays * here)
         out[0, i] = goes * here + excess
-        bend, behind = next_bend, ahead
 
 
 @inline

@@ -31,6 +31,9 @@ class OutputParameters(Configurable):
     plotFileIntervalStep = Parameter(0, "Steps between plot files; 0 for none", minimum=0)
     plotFileNumber = Parameter(0, "Number of the first plot file", minimum=0, fixed=True)
     plotfileGridQuantityDP = Parameter(False, "Plot files hold float64, not float32")
+    plot_transport = Parameter(
+        False, "Files hold a disc's radial flows of mass and angular momentum"
+    )
 
     def check(self) -> None:
         if len(self.basenm.encode(errors="replace")) > 200 or not all(

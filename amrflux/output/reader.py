@@ -61,6 +61,7 @@ class Stored:
             self.variables = Variables(**_tuples(header["variables"]))
             self._parameters = dict(header["parameters"])
             self._state_keys: list[str] | None = header["state"]
+            self.transport = {name: v[()] for name, v in file[GROUP].get("transport", {}).items()}
         self.is_checkpoint = self._state_keys is not None
 
     def _check_start(self) -> tuple[int, int]:

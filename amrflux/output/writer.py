@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
+from ..analysis.transport import radial_transport
 from ..errors import InputError, RunError
 from ..mesh.domain import Floats, Ints
 from .atomic import WriteError, whole_file
@@ -48,12 +49,13 @@ def _write(
     state: Mapping[str, Any] | None,
 ) -> None:
     chunks = _chunks(engine, names, double, conserved=state is not None)
+    flows = radial_transport(engine) if engine.values.get("plot_transport") else {}
 
     fault = ""
     if engine.ranks.rank == 0:
         try:
             with whole_file(path) as sink, h5py.File(sink, "w") as file:
-                _describe(file, engine, names, state)
+                _describe(file, engine, names, state, flows)
                 _fill(file, engine, chunks)
         except WriteError as error:
             fault = str(error)
@@ -68,9 +70,12 @@ def _describe(
     engine: "Engine",
     names: Sequence[str],
     state: Mapping[str, Any] | None,
+    flows: Mapping[str, Floats],
 ) -> None:
     clock, setup = engine.clock, engine.configuration.setup
     scalars = {"time": float(clock.time), "dt": float(clock.dt), "nstep": clock.steps}
+    if engine.motion.omega:
+        scalars["frame_angle"] = engine.motion.frame_angle(clock.time)
     write_layout(file, engine.mesh.tree, names, scalars, engine.values)
     header = {
         "time": float(clock.time),
@@ -86,6 +91,8 @@ def _describe(
     group = file.create_group(GROUP)
     group.attrs["format version"] = FORMAT
     group["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    for name, values in flows.items():
+        group[f"transport/{name}"] = values
     for number, value in enumerate((state or {}).values()):
         group[f"state/{number}"] = np.asarray(value)
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..analysis.transport import require_rotation
 from ..hooks.unit import defines
 from ..output.atomic import whole_file
 from ..output.directory import (
@@ -39,6 +40,8 @@ class RunFiles:
         self._engine, self._reporter, self._on_first = engine, reporter, engine.ranks.on_first
         self.values = values = OutputParameters(engine.values)
         values.check()
+        if values.plot_transport:
+            require_rotation(engine)
         self._plotted = values.plot_variables(engine.physics)
         self.progress = {
             "next_checkpoint": values.checkpointFileNumber,

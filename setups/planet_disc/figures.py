@@ -12,6 +12,13 @@ def figures(run: Any) -> dict[str, Any]:
     made = {name: Figure(figsize=(11, 4.5), layout="constrained") for name in ("gap", "budget")}
     _gap(made["gap"], run)
     _budget(made["budget"], run.history)
+    if flows := run.final.transport:
+        axes = made.setdefault("transport", Figure(layout="constrained")).subplots()
+        for name in ("waves", "viscous"):
+            axes.plot(flows["r"], flows[name], label=name)
+        axes.plot(flows["r"], flows["advective"] - flows["waves"], ":", label="mean flow")
+        axes.set(xlabel="r", ylabel="outward flow of angular momentum")
+        axes.legend()
     return made
 
 

@@ -1,4 +1,4 @@
-"""The disc setups against formulae and against FARGO3D. Slow tests print the figures of the docs."""
+"""The disc setups against formulae and FARGO3D. Slow tests print the figures of the docs."""
 
 from pathlib import Path
 
@@ -11,7 +11,14 @@ from tests.discs import evolved, imbalance
 
 ORBIT, DENSITY = 2 * np.pi, 6.3662e-4
 NARROW = {"nyb": 4, "nblocky": 1, "ymax": 11.25}  # four of the ring's 128 columns
-RINGS = {"nxb": 16, "lrefine_max": 3, "sim_refineCurvature": 4e-3, "nrefs": 40, "ymax": 22.5}
+RINGS = {
+    "nxb": 16,
+    "nblockx": 4,
+    "lrefine_max": 3,
+    "sim_refineCurvature": 4e-3,
+    "nrefs": 40,
+    "ymax": 22.5,
+}
 
 
 @pytest.mark.parametrize(
@@ -20,7 +27,7 @@ RINGS = {"nxb": 16, "lrefine_max": 3, "sim_refineCurvature": 4e-3, "nrefs": 40, 
         NARROW,
         pytest.param({}, marks=pytest.mark.slow),
         pytest.param(NARROW | RINGS, marks=pytest.mark.slow),
-        pytest.param(NARROW | RINGS | {"subcycle": True}, marks=pytest.mark.slow),
+        pytest.param(NARROW | RINGS | {"subcycle": True, "nrefs": 4}, marks=pytest.mark.slow),
     ],
 )
 def test_the_fast_ring(mesh):
@@ -34,8 +41,12 @@ def test_the_fast_ring(mesh):
             exact
         )
         drifts = [abs(row[name] / start[name] - 1) for name in ("mass", "angular_momentum")]
-        print(f"tau {tau}: error {error:.2e}, drifts {max(drifts):.0e}, {row['step']} steps")
+        print(
+            f"tau {tau}: error {error:.2e}, drifts {max(drifts):.0e}, {row['step']} steps",
+            np.bincount(state.level),
+        )
         assert error < target
+        assert np.ptp(state.level) > 0 or "lrefine_max" not in mesh or tau > 0.1
         assert max(drifts) < 1e-13
         assert (np.ptp(state["dens"], axis=2) == 0).all()
 

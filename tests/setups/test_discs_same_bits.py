@@ -6,7 +6,6 @@ As a script, it makes the runs on some ranks.
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import amrflux
@@ -41,15 +40,9 @@ def restart_cases(reference, output):
         amrflux.restart(checkpoint(reference / name, 1), output / f"{name}_again", quiet=True)
 
 
-def transport():
-    setup, parameters = CASES["free"]
-    return np.array(list(amrflux.Simulation(setup, **parameters).radial_transport().values()))
-
-
 @pytest.fixture(scope="module")
 def reference(tmp_path_factory):
     run_cases(root := tmp_path_factory.mktemp("reference"))
-    np.save(root / "transport.npy", transport())
     return root
 
 
@@ -64,7 +57,21 @@ def test_threads_and_restarts(reference, tmp_path):
     run_cases(tmp_path, threads=2)
     restart_cases(reference, tmp_path)
     assert_same(tmp_path, reference)
-    assert {path.name for path in (reference / "far").glob("*.png")} == {"gap.png", "budget.png"}
+
+
+def test_files_give_the_frames_angle_and_the_transport(reference):
+    run = amrflux.Run(reference / "free")
+    assert {path.stem for path in run.directory.glob("*.png")} == {"gap", "budget", "transport"}
+    assert run.final.frame_angle == run.history["frame_angle"][-1] > 0
+    stored = run.snapshots()[0].transport
+    flows = amrflux.Simulation("planet_disc", **CASES["free"][1]).radial_transport()
+    assert all((stored[name] == values).all() for name, values in flows.items())
+
+
+def test_a_box_has_no_radial_transport(tmp_path):
+    with pytest.raises(amrflux.InputError, match="plot_transport"):
+        amrflux.run("sod", output=tmp_path / "run", plot_transport=True)
+    assert not (tmp_path / "run").exists()
 
 
 @pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.slow), 3])
@@ -84,4 +91,3 @@ if __name__ == "__main__":
     source, target = map(Path, sys.argv[1:])
     run_cases(target)
     restart_cases(source, target)
-    assert (transport() == np.load(source / "transport.npy")).all()

@@ -1,4 +1,4 @@
-"""Each law of viscosity gives the torque 3π ν Σ ℓ of a Keplerian disc, and its limit on the step."""
+"""Each law of viscosity gives the torque 3π ν Σ ℓ of a Keplerian disc, and its step."""
 
 import numpy as np
 import pytest
