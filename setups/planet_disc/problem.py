@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from amrflux import Cells, Parameter, Points, Setup, State
+from amrflux import Cells, InputError, Parameter, Points, Setup, State
 
 from .figures import figures
 
@@ -37,6 +37,12 @@ class PlanetDisc(Setup):
             implied["planet_mass_1"] = "sim_planetMass", self.sim_planetMass
             implied["planet_growthTime"] = "sim_growthOrbits", orbit * self.sim_growthOrbits
         return implied
+
+    def prepare(self) -> None:
+        if self.parameters["geometry"] != "polar" or self.parameters["ndim"] > 2:
+            raise InputError(
+                "planet_disc is a flat disc in polar geometry; for 3-D, give disc_3d units=+planets"
+            )
 
     def initial_state(self, points: Points) -> State:
         """Circular orbits, slowed by the pressure's gradient."""

@@ -163,7 +163,7 @@ class Planets(Unit):
         self._settle(self._carried(kicked, middle, 0.5 * dt), now)
 
     def history(self) -> dict[str, float]:
-        row = {}
+        row: dict[str, float] = {}
         planets = zip(
             self._names, self._bodies, self._masses(self._time), self._central, strict=True
         )

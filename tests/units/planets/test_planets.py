@@ -162,6 +162,7 @@ def test_a_free_orbit_is_second_order():
     [
         ({"ymax": 0}, "360 periodic degrees"),
         ({"ndim": 1}, "axis along phi"),
+        ({"ndim": 3}, "flat disc"),
         ({"planet_mass_2": 1e-4}, "same place"),
         ({"ptxpos": 0.1}, "point mass at the origin"),
         ({"useGravity": False}, "star's gravity"),
