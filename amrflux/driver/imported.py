@@ -72,7 +72,7 @@ def open_initial_file(engine: "Engine") -> Stored:
     path = Path(values["initial_file"]).expanduser()
     beside = engine.setup.directory / path
     try:
-        file = stored_file(beside if beside.exists() and not path.exists() else path)
+        file = stored_file(beside if beside.exists() else path)
         check_covers(file.domain, engine.domain, str(file.path))
     except InputError as error:
         raise values.error("initial_file", str(error)) from None

@@ -143,6 +143,11 @@ _RESTRICTED = (
         (1.0,),
         "the equation of state in this run has no composition; scale temperatures in the setup",
     ),
+    _Only(
+        "sim_profFileName",
+        ("/dev/null",),
+        "no setup here reads FLASH's Sedov profile; to start from an output, set initial_file",
+    ),
     _Only("UnitSystem", ("none",), "amrflux converts no units; give all values in one system"),
 )
 

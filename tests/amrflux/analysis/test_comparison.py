@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import amrflux
-from amrflux.cli import main
 
 
 @pytest.fixture(scope="module")
@@ -25,10 +24,9 @@ def runs(tmp_path_factory):
     return root
 
 
-def status(*arguments):
-    with pytest.raises(SystemExit) as ending:
-        main(["diff", *map(str, arguments)])
-    return ending.value.code
+@pytest.fixture
+def status(cli):
+    return lambda *arguments: cli("diff", *arguments)[0]
 
 
 def edited(runs, path, change):
@@ -42,11 +40,11 @@ def edited(runs, path, change):
     ("other", "expected"),
     [("blocks", 0), ("levels", 0), ("usual/sod_hdf5_plt_cnt_0001", 0), ("fine", 1), ("longer", 1)],
 )
-def test_exit_status(runs, other, expected):
+def test_exit_status(status, runs, other, expected):
     assert status(runs / "usual", runs / other) == status(runs / other, runs / "usual") == expected
 
 
-def test_one_bit_differs_unless_it_is_allowed(runs, tmp_path):
+def test_one_bit_differs_unless_it_is_allowed(status, runs, tmp_path):
     file = edited(runs, tmp_path / "chk", lambda value: np.nextafter(value, 2))
     assert amrflux.diff(file, runs / "blocks").differing == ["dens"]
     assert status(file, runs / "usual", "--rtol", "1e-15") == 0
@@ -54,13 +52,13 @@ def test_one_bit_differs_unless_it_is_allowed(runs, tmp_path):
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf])
-def test_what_is_not_finite_never_agrees(runs, tmp_path, capsys, value):
+def test_what_is_not_finite_never_agrees(status, runs, tmp_path, value):
     file = edited(runs, tmp_path / "chk", lambda _: value)
     assert status(file, file, "--rtol", "1e9") == status(runs / "fine", file, "--atol", "9") == 1
-    assert "not finite" in capsys.readouterr().out
+    assert "not finite" in repr(amrflux.diff(file, file))
 
 
-def test_bad_input(runs):
+def test_bad_input(status, runs):
     assert status(runs / "usual", runs / "nowhere") == 2
     assert status(runs / "usual", runs / "usual", "--var", "dense") == 2
     assert status(runs / "usual", runs / "usual", "--rtol", "nan") == 2

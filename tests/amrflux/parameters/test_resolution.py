@@ -129,12 +129,17 @@ def test_flash_keys_without_meaning_share_one_note():
         ("igodu = 1", "order = 1"),
         ("smallt = 10", "smallp"),
         ('eosMode = "dens_temp"', "isothermal"),
+        ('sim_profFileName = "sedov.dat"', "initial_file"),
         ("pt_mass = 1", "unknown parameter"),
     ],
 )
 def test_flash_keys_that_would_change_the_problem_are_refused(text, advice):
     with pytest.raises(InputError, match=f"0.par:1: .*{advice}"):
         values_of(text)
+
+
+def test_a_sedov_profile_that_is_switched_off_is_ignored():
+    assert values_of('sim_profFileName = "/dev/null"').notes[0].endswith("sim_profFileName")
 
 
 def test_a_declared_name_wins_over_the_flash_table():

@@ -5,7 +5,6 @@ import pytest
 from PIL import Image
 
 import amrflux
-from amrflux.cli import main
 from amrflux.plotting import lines
 from amrflux.plotting.planes import focus, usual_planes
 from amrflux.plotting.slices import Scale, Slicer
@@ -76,10 +75,9 @@ def test_a_profile_has_every_cell_and_the_exact_state():
     assert np.interp(0.57, places, exact["dens"]) == pytest.approx(0.26557, abs=1e-5)  # Toro (2009)
 
 
-def status(*arguments):
-    with pytest.raises(SystemExit) as ending:
-        main(["plot", *map(str, arguments)])
-    return ending.value.code
+@pytest.fixture
+def status(cli):
+    return lambda *arguments: cli("plot", *arguments)[0]
 
 
 @pytest.fixture(scope="module")
@@ -90,13 +88,14 @@ def run(tmp_path_factory):
     ).directory
 
 
-def test_a_run_gets_slices_profiles_a_history_and_a_gif(run, capsys):
-    assert status(run, "--var", "dens") == 0
+def test_a_run_gets_slices_profiles_a_history_and_a_gif(cli, run):
+    code, text = cli("plot", run, "--var", "dens")
+    assert code == 0
     names = {path.name.removeprefix("$a_^$") for path in (run / "plots").iterdir()}
     assert names == {"slice_dens.png", "profiles.png", "history.png", "dens.gif"}
     with Image.open(run / "plots/$a_^$dens.gif") as movie:
         assert movie.n_frames == 3
-    assert not capsys.readouterr().err
+    assert "Note" not in text
 
 
 def test_a_file_is_drawn_without_its_setup(tmp_path):
@@ -109,6 +108,6 @@ def test_a_file_is_drawn_without_its_setup(tmp_path):
 @pytest.mark.parametrize(
     "options", ["--var dense", "--at z=0", "--at y=2", "--at y=nan", "--at y", "--along r"]
 )
-def test_bad_input(run, tmp_path, options):
+def test_bad_input(status, run, tmp_path, options):
     assert status(run, "-o", tmp_path, *options.split()) == 2
     assert not any(tmp_path.iterdir())

@@ -8,7 +8,6 @@ import pytest
 
 import amrflux
 from amrflux import InputError, RunError
-from amrflux.cli import main
 from amrflux.studies import figures
 
 # A cell's mean of x² exceeds the centre's value by h²/12.
@@ -163,11 +162,9 @@ def test_a_foreign_file_is_kept(study, setup):
     assert (setup / "out/study.csv").read_text() == "mine"
 
 
-def test_the_command_writes_text_as_text(setup, tmp_path):
+def test_the_command_writes_text_as_text(cli, setup, tmp_path):
     out = tmp_path / "out"
-    with pytest.raises(SystemExit) as ending:
-        main(["study", str(setup), "-o", str(out), "--vary", r"sim_name==1+1,$\bad{$,../up"])
-    assert ending.value.code == 0
+    assert cli("study", setup, "-o", out, "--vary", r"sim_name==1+1,$\bad{$,../up")[0] == 0
     assert json.loads((out / "study.json").read_text())["order"] == {"dens": None}
     rows = list(csv.DictReader((out / "study.csv").read_text().splitlines()))
     assert (rows[0]["value"], float(rows[0]["L1"])) == ("'=1+1", pytest.approx(1 / 3072))
@@ -187,6 +184,7 @@ def test_means_of_a_history(study):
         "sound_wave",
         pytest.param("isentropic_vortex", marks=pytest.mark.slow),
         pytest.param("stress_field", marks=pytest.mark.slow),
+        pytest.param("poisson_sphere", marks=pytest.mark.slow),
     ],
 )
 def test_smooth_problems_are_of_second_order(tmp_path, name):
@@ -198,3 +196,12 @@ def test_the_ring_converges_between_resolutions(tmp_path):
     thin = {"nyb": 4, "nblocky": 1, "sim_tauEnd": 0.024}
     found = amrflux.study("spreading_ring", output=tmp_path, between=True, axes="r", **thin)
     assert found.order["dens"] >= 1.8
+
+
+def test_ranks_share_a_study_and_an_initial_file(python, study, setup, tmp_path):
+    start = amrflux.run(setup, output=tmp_path / "start", nxb=22, quiet=True).directory
+    options = {"initial_file": str(start), "tmax": 0.01}
+    words = [f"{name}={value}" for name, value in options.items()]
+    code, text = python("-m", "amrflux", "study", setup, "-o", tmp_path / "two", *words, ranks=2)
+    assert code == 0, text
+    assert amrflux.Study(tmp_path / "two").errors == study(**options).errors
