@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..hooks.points import Points
+from ..hooks.unit import defines
 from ..kernels import INV_WIDTH, MESH_SPEED
 from ..kernels._scratch import aligned
 from ..mesh.domain import Floats, Ints
@@ -43,10 +44,12 @@ class MeshMotion:
         if self.advects:
             self._check("orbital_advection")
             for unit in engine.roster.having("after_transport"):
-                raise engine.values.error(
-                    "orbital_advection",
-                    f"{unit.name} solves for a field that would not follow the shifted gas",
-                )
+                if engine.time_parameters.subcycle or not defines(unit, "after_shift"):
+                    raise engine.values.error(
+                        "orbital_advection",
+                        f"{unit.name} solves for a field, which can follow the shifted gas only "
+                        "if the unit defines after_shift and subcycle is off",
+                    )
 
     def _check(self, name: str) -> None:
         engine, domain = self._engine, self._engine.domain
@@ -150,3 +153,6 @@ class MeshMotion:
         if self.advects:
             self._shift.run(self._engine.field, dt)
             self._engine.stopwatch("orbital advection")
+            for unit in self._engine.roster.having("after_shift"):
+                unit.after_shift()
+                self._engine.stopwatch(unit.name)

@@ -90,6 +90,9 @@ class Unit(Configurable):
         """Called on every rank between a step's transport and its last half kick, unless the
         step is subcycled: the place to solve for a field that the new density sets."""
 
+    def after_shift(self) -> None:
+        """Called on every rank when orbital advection has moved the gas, but not the `fields`."""
+
     def mesh_changed(self) -> None:
         """Called on every rank when the initial state is set, and after each regrid."""
 

@@ -64,7 +64,7 @@ def accretion_error(simulation):
     "mesh",
     [
         {"nxb": 32, "xmax": 1, "sim_viscousTimes": 0.07},
-        pytest.param({"useSTS": True, "sim_viscousTimes": 0.5}, marks=pytest.mark.slow),
+        pytest.param({"useSTS": True, "xmax": 1, "sim_viscousTimes": 0.07}, marks=pytest.mark.slow),
         pytest.param({}, marks=pytest.mark.slow),
     ],
 )

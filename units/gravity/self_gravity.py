@@ -66,6 +66,7 @@ class SelfGravity:
         "mesh_changed",
         "begin_step",
         "after_transport",
+        "after_shift",
         "end_step",
         "history",
         "save_state",
@@ -115,6 +116,9 @@ class SelfGravity:
 
     def after_transport(self, dt: float) -> None:
         self._advance(dt)
+
+    def after_shift(self) -> None:
+        self._solve()
 
     def end_step(self, dt: float) -> None:
         if self._since is not None:

@@ -97,6 +97,37 @@ def test_a_patch_that_follows_a_planet_keeps_the_books(subcycle):
     assert imbalance(start, end, "angular_momentum") < 1e-14
 
 
+def test_self_gravity_follows_the_shifted_gas():
+    """What the gas's own pull does to a spiral must not depend on how the gas is advected."""
+
+    class Spiral(amrflux.Setup):
+        units = ("hydro_ppm", "eos", "gravity")
+
+        def initial_state(self, points):
+            dens = 0.01 * (1 + 0.2 * np.sin(3 * points.phi))
+            return {"dens": dens, "vely": points.r**-0.5, "pres": 1e-4}
+
+    found = []
+    for advects in (True, False):
+        given = {"nyb": 32, "nblocky": 3, "ptmass": 1, "useSelfGravity": True, "dtmax": 0.15}
+        simulation = amrflux.Simulation(
+            Spiral, orbital_advection=advects, grav_discSoftening=0.1, **ANNULUS, **given
+        )
+        simulation.evolve(0.6)
+        speed = simulation.snapshot().uniform("vely")[:, 4:-2]  # away from the walls' layers
+        found.append(speed - speed.mean(axis=0))
+    assert np.abs(found[0] - found[1]).mean() < 0.01 * np.abs(found[1]).mean()
+
+
+def test_a_field_that_would_be_left_behind_is_refused():
+    class Solving(amrflux.Unit):
+        def after_transport(self, dt):
+            """It has no after_shift."""
+
+    with pytest.raises(amrflux.InputError, match="after_shift"):
+        blob(orbital_advection=True, units=[Solving])
+
+
 def test_a_repeated_step_starts_from_the_same_state():
     class Spoiler(amrflux.Unit):
         def after_step(self, cells, dt):
