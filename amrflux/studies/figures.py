@@ -94,7 +94,9 @@ def figures(data: Record) -> Iterator[tuple[str, Figure]]:
     """Each file's name, and its figure."""
     main = next(iter(data["series"].values()))
     what = "error" if data["reference"] == EXACT else "difference from the next run"
-    if names := [name for name in main[data["reference"]] if any(_with(data, name))]:
+    quantities = main[data["reference"]]
+    names = [name for name in quantities if any(_with(data, name))]
+    if names := [name for name in names if quantities[name]["verdict"] != ROUNDING] or names:
         yield "convergence.png", _against_resolution(data, names, f"{data['setup']}: {what}")
         yield "cost.png", _against_cost(data, names, f"{data['setup']}: {what}")
     if names := [name for name, own in main["scalars"].items() if own["verdict"] != ROUNDING]:

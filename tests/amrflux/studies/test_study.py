@@ -198,6 +198,7 @@ def test_the_ring_converges_between_resolutions(tmp_path):
     assert found.order["dens"] >= 1.8
 
 
+@pytest.mark.slow
 def test_ranks_share_a_study_and_an_initial_file(python, study, setup, tmp_path):
     start = amrflux.run(setup, output=tmp_path / "start", nxb=22, quiet=True).directory
     options = {"initial_file": str(start), "tmax": 0.01}
