@@ -30,27 +30,19 @@ def radial_profile(run):
 
 
 def shock_radius_errors(run):
-    """Relative errors of three estimates of a Sedov shock's radius.
+    """Relative errors of a Sedov shock's radius.
 
     A captured shock is spread over about two cells, with the density's `peak` behind the true
-    front and its `half`-height ahead. The `moment` ∫ (ρ − ρ0) r² dV grows as R^(n+2), and does not
-    depend on where in the spread one looks.
+    front and its `half`-height ahead. `middle` is their mean.
     """
-    sedov, (r, dens) = run.unit("sedov"), radial_profile(run)
-    top, half = dens.argmax(), 0.5 * (1 + dens.max())
+    r, dens = radial_profile(run)
+    top, height = dens.argmax(), 0.5 * (1 + dens.max())
     bend, slope, _ = np.polyfit(r[top - 2 : top + 3], dens[top - 2 : top + 3], 2)
-    last = np.flatnonzero(dens > half)[-1]
-    radius, n = float(sedov.solution.shock_radius(run.time)), sedov.solution.ndim
-    inside = radius * (np.arange(10_000) + 0.5) / 10_000
-    swept, exact = sedov.solution.sample(inside, run.time)[0] - 1, inside ** (n + 1)
-    share = run.integrate(lambda c: c["dens"] * c["ener"]) / sedov.sim_expEnergy  # 1/8 in an octant
-    exact = share * {1: 2, 2: 2 * np.pi, 3: 4 * np.pi}[n] * radius * (swept * exact).mean()
-    moment = run.integrate(lambda cells: (cells["dens"] - 1) * sedov.distance(cells) ** 2)
-    return {
-        "peak": -0.5 * slope / bend / radius - 1,
-        "half": np.interp(half, dens[[last + 1, last]], r[[last + 1, last]]) / radius - 1,
-        "moment": (moment / exact) ** (1 / (n + 2)) - 1,
-    }
+    last = np.flatnonzero(dens > height)[-1]
+    peak, half = -0.5 * slope / bend, np.interp(height, dens[[last + 1, last]], r[[last + 1, last]])
+    radius = float(run.unit("sedov").solution.shock_radius(run.time))
+    found = {"peak": peak, "half": half, "middle": 0.5 * (peak + half)}
+    return {name: value / radius - 1 for name, value in found.items()}
 
 
 def asymmetry(run, name, mirrored):

@@ -119,7 +119,7 @@ def geometries():
 
 
 def sedov():
-    rows, runs = [("Mesh", "R in cells", "Moment", "Peak", "Half", "L1", "Cell updates")], {}
+    rows, runs = [("Mesh", "R in cells", "Peak", "Half", "Middle", "L1", "Cell updates")], {}
     meshes = {"1-D spherical": ("spherical", {}), "2-D cylindrical": ("cylindrical", {})}
     meshes |= {"2-D Cartesian": (None, {}), "the same, subcycled": (None, {"subcycle": True})}
     meshes |= {"the same, uniform": (None, measures.uniform_sedov(6)), "3-D octant": ("3d", {})}
@@ -128,7 +128,7 @@ def sedov():
         radius = run.unit("sedov").solution.shock_radius(run.time)
         cells = radius / column(run, lambda cells: cells.width(0)).min()
         found = measures.shock_radius_errors(run)
-        misses = (f"{found[name]:+.2%}" for name in ("moment", "peak", "half"))
+        misses = (f"{found[name]:+.2%}" for name in ("peak", "half", "middle"))
         rows.append((title, f"{cells:.0f}", *misses, run.errors()["dens"]["L1"], run.cell_updates))
         print(rows[-1], flush=True)
         if title[0] in "12":

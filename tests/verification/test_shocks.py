@@ -61,10 +61,10 @@ def slow(*values):
 @pytest.mark.parametrize(
     ("par", "estimates"),
     [
-        slow("spherical", ("moment", "peak", "half")),
-        slow(None, ("moment", "peak", "half")),
-        slow("cylindrical", ("moment", "peak", "half")),
-        slow("3d", ("moment",)),
+        slow("spherical", ("peak", "half")),
+        slow(None, ("peak", "half")),
+        slow("cylindrical", ("peak", "half")),
+        slow("3d", ("middle",)),
     ],
 )
 def test_sedov_shock_radius(par, estimates):
@@ -79,9 +79,9 @@ def test_sedov_shock_radius(par, estimates):
         assert asymmetry(run, "dens", np.transpose) < 1e-12
 
 
-def test_a_small_sedov_run_has_the_right_radius():
-    run = evolved(Simulation("sedov", "spherical", nblockx=4))
-    assert abs(shock_radius_errors(run)["moment"]) < 0.01
+def test_a_short_sedov_run_has_the_right_radius():
+    run = evolved(Simulation("sedov", "spherical", tmax=0.05))
+    assert max(map(abs, shock_radius_errors(run).values())) < 0.01
 
 
 @pytest.mark.parametrize("par", [None, "spherical", "cylindrical", "3d"])
