@@ -30,7 +30,7 @@ class Sod(Setup):
         self.normal = normal / np.linalg.norm(normal)
         left = self.sim_rhoLeft, self.sim_uLeft, self.sim_pLeft
         right = self.sim_rhoRight, self.sim_uRight, self.sim_pRight
-        self.solution = RiemannSolution(left, right, self.parameters["gamma"])
+        self.solution = RiemannSolution(left, right, self.parameters.get("gamma", 1.4))
 
     def exact_state(self, points: Points, time: float) -> State:
         along = [(c, n) for c, n in zip("123", self.normal, strict=True) if n]

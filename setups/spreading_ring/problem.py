@@ -50,7 +50,7 @@ class SpreadingRing(Setup):
         if self.nu:
             implied["tmax"] = "sim_tauEnd", (self.sim_tauEnd - self.sim_tauStart) / (12 * self.nu)
             spacing = _PLOT_SPACING * max(np.ceil(self.sim_tauEnd / (16 * _PLOT_SPACING)), 1)
-            implied["plotFileIntervalTime"] = "diff_visc_nu", spacing / (12 * self.nu)
+            implied["plotFileIntervalTime"] = "sim_tauStart", spacing / (12 * self.nu)
         return implied
 
     @property

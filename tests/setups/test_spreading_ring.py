@@ -59,9 +59,11 @@ def test_a_more_viscous_ring_is_refined_and_coarsened_as_it_spreads():
     assert_conserved(found)
 
 
-@pytest.mark.parametrize("mesh", [{"ndim": 1}, pytest.param({}, marks=pytest.mark.slow)], ids=str)
+@pytest.mark.parametrize(
+    "mesh", [{"ndim": 1, "dtmax": 0.03}, pytest.param({}, marks=pytest.mark.slow)], ids=str
+)
 def test_without_viscosity_the_ring_stays_for_ten_orbits(mesh):
-    run = Simulation("spreading_ring", diff_visc_nu=0, tmax=20 * np.pi, dtmax=REAL_STEP, **mesh)
+    run = Simulation("spreading_ring", diff_visc_nu=0, tmax=20 * np.pi, **mesh)
     before, r = column(run, "dens"), column(run, lambda cells: cells.r)
     assert (abs(column(evolved(run), "dens") - before) * r).sum() < 2e-3 * (before * r).sum()
     assert run.time == 20 * np.pi

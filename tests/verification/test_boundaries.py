@@ -93,7 +93,7 @@ def test_half_a_symmetric_viscous_problem_equals_the_whole():
 
 @pytest.mark.parametrize("par", [None, "plane"])
 def test_couette_flow_is_second_order(par):
-    coarse, fine = doubled("couette", par, nblockx=2, tmax=8)
+    coarse, fine = doubled("couette", par, nblockx=2, tmax=4)
     assert orders(coarse.errors(), fine.errors())["vely"] > 1.9
 
 

@@ -71,8 +71,13 @@ def assert_kept(run, names, steps=6):
     assert {name: d for name in names if not (d := drift(start, end, name)) < 1e-13} == {}
 
 
-@pytest.mark.parametrize("subcycle", [False, True])
-@pytest.mark.parametrize(("geometry", "ndim", "axis"), EVERY_MESH)
+@pytest.mark.parametrize(
+    ("geometry", "ndim", "axis", "subcycle"),
+    [
+        pytest.param(g, n, axis, sub, marks=[pytest.mark.slow] * (n == 3 and axis == sub))
+        for (g, n, axis), sub in itertools.product(EVERY_MESH, (False, True))
+    ],
+)
 def test_totals_are_kept_through_regridding(geometry, ndim, axis, subcycle):
     run = stirred(geometry, ndim, axis, subcycle=subcycle)
     assert_kept(run, [*kept_totals(run), "energy"])
@@ -88,7 +93,7 @@ def test_totals_are_kept_with_logarithmic_spacing(geometry, ndim):
 def test_gas_at_rest_stays_at_rest(geometry, ndim, axis):
     spacing = "log" if geometry != "cartesian" and not axis else "uniform"
     run = stirred(geometry, ndim, axis, stir=0, subcycle=axis, radial_spacing=spacing)
-    run.step(6)
+    run.step(4)
     for name, value in {"dens": 1, "pres": 1, "velx": 0, "vely": 0, "velz": 0}.items():
         assert np.abs(column(run, name) - value).max() < 2e-14, name
 

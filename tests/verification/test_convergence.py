@@ -12,11 +12,11 @@ JUMP = {"lrefine_max": 2, "refine_region_1": "2 0.25 0.5 0.25 0.5 0.25 0.5"}
 
 
 def cases():
-    """The default tests take the hardest mesh in 1-D and 2-D, and the slow ones the rest."""
+    """The default tests take the hardest mesh in 2-D and one in 1-D, and the slow ones the rest."""
     for geometry, ndim in SHAPES:
         for name, options in MESHES.items():
             if options(geometry, ndim) is not None:
-                quick = ndim < 3 and name == "subcycled"
+                quick = name == "subcycled" and (ndim == 2 or (geometry, ndim) == ("spherical", 1))
                 yield pytest.param(geometry, ndim, name, marks=[pytest.mark.slow] * (not quick))
 
 

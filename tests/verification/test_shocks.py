@@ -31,7 +31,10 @@ def test_steepening_sharpens_the_contact():
 
 @pytest.mark.parametrize("tube", TUBES)
 def test_strong_tubes_stay_positive_and_converge(tube):
-    coarse, fine = doubled("sod", tube, 16 if tube == "toro2" else 4)
+    # The start-up error of the second tube changes shape between 256 and 1024 cells.
+    coarse, fine = doubled(
+        "sod", tube, 4, **({"nxb": 256, "nblockx": 4} if tube == "toro2" else {})
+    )
     for run in (coarse, fine):
         assert min(column(run, "dens").min(), column(run, "pres").min()) > 0
     for name, norms in coarse.errors().items():
