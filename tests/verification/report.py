@@ -121,8 +121,9 @@ def geometries():
 def sedov():
     rows, runs = [("Mesh", "R in cells", "Peak", "Half", "Middle", "L1", "Cell updates")], {}
     meshes = {"1-D spherical": ("spherical", {}), "2-D cylindrical": ("cylindrical", {})}
-    meshes |= {"2-D Cartesian": (None, {}), "the same, subcycled": (None, {"subcycle": True})}
-    meshes |= {"the same, uniform": (None, measures.uniform_sedov(6)), "3-D octant": ("3d", {})}
+    meshes |= {"2-D Cartesian": (None, {}), "3-D octant": ("3d", {})}
+    meshes["Refined to 256², subcycled"] = None, {"lrefine_max": 5, "subcycle": True}
+    meshes["Uniform 256²"] = None, measures.uniform_sedov(5)
     for title, (par, options) in meshes.items():
         run = evolved(Simulation("sedov", par, **options))
         radius = run.unit("sedov").solution.shock_radius(run.time)
