@@ -1,6 +1,9 @@
 """The cores and the memory that a run may use."""
 
 import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from numbers import Integral
 from pathlib import Path
 
@@ -12,6 +15,14 @@ from ..mesh.ranks import Ranks, allowed_cores
 
 _MOST_THREADS = 4096
 _TREE_BYTES = 24  # for each neighbour of a block, in the tree and the plans of every rank
+_ONE_AT_A_TIME = threading.RLock()
+
+
+@contextmanager
+def exclusively() -> Iterator[None]:
+    """Make other Python threads wait: the kernels' threads belong to the whole process."""
+    with _ONE_AT_A_TIME:
+        yield
 
 
 def default_threads(sharing: int = 1) -> int:

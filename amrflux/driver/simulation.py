@@ -10,14 +10,14 @@ import numpy as np
 from ..analysis.norms import error_norms
 from ..analysis.transport import radial_transport
 from ..errors import InputError
-from ..hooks.cells import Cells
+from ..hooks.cells import Cells, Sample
 from ..hooks.points import Points
 from ..hooks.unit import Setup, Unit
 from ..mesh.domain import Domain, Floats
 from ..mesh.launch import world
 from ..parameters import Values, from_mapping
 from .configuration import configure
-from .resources import chosen_threads
+from .resources import chosen_threads, exclusively
 
 if TYPE_CHECKING:
     from ..analysis.snapshot import Snapshot
@@ -32,6 +32,7 @@ class Simulation:
     Under MPI, every rank must make the same calls.
     """
 
+    @exclusively()
     def __init__(
         self,
         setup: str | Path | type[Setup],
@@ -88,11 +89,13 @@ class Simulation:
         """The file that a parameter names: in the setup's directory, or else in the working one."""
         return self._engine.configuration.input_file(parameter)
 
+    @exclusively()
     def step(self, count: int = 1) -> None:
         """Take some steps, each as long as is stable, with no regard to `tmax`."""
         for _ in range(count):
             self._engine.step()
 
+    @exclusively()
     def evolve(self, until: float | None = None) -> None:
         """Step to exactly this time; by default to `tmax`, or to step `nend` if that is sooner."""
         values = self._engine.time_parameters
@@ -101,6 +104,7 @@ class Simulation:
         while self.time < until and self.steps < last:
             self._engine.step(until)
 
+    @exclusively()
     def history(self) -> dict[str, float]:
         """The present totals, accounts and counts: one row of history.csv."""
         return self._engine.history()
@@ -126,6 +130,7 @@ class Simulation:
         state = engine.setup.initial_state(points)
         return engine.physics.independent(points, start, state, "the initial state")
 
+    @exclusively()
     def radial_transport(self) -> dict[str, Floats]:
         """What flows outward per time through each radius `r` of the coarsest level's faces.
 
@@ -134,6 +139,7 @@ class Simulation:
         """
         return radial_transport(self._engine)
 
+    @exclusively()
     def errors(self, samples: int | None = None) -> dict[str, dict[str, float]]:
         """The error of each variable of the setup's exact state: `errors()["dens"]["L1"]`.
 
@@ -143,6 +149,7 @@ class Simulation:
         """
         return error_norms(self._engine, samples)
 
+    @exclusively()
     def snapshot(self) -> "Snapshot":
         """A copy of the present state. Under MPI, every rank gets the whole of it."""
         from ..analysis.snapshot import Snapshot
@@ -152,19 +159,26 @@ class Simulation:
     def cells(self, guards: bool = False) -> Iterator[Cells]:
         """This rank's leaves, a batch at a time. With `guards`, they can give gradients.
 
-        Not for use within a hook that is itself given cells or faces.
+        Each lasts until the next is asked for. Not for hooks that are given cells or faces.
         """
         engine, stage = self._engine, self._engine.stage(None)
+        engine.space.claim()
         if guards:
             engine.restriction.run(engine.field, engine.mesh.coarsest)
             pieces = stage.with_guards(engine.field, engine.boundaries, engine.time)
         else:
             pieces = stage.without_guards(engine.field.now, engine.time)
-        return (piece.sample.cells(0) for piece in pieces)
+        return _one_at_a_time(piece.sample for piece in pieces)
+
+    @exclusively()
+    def _on_batches(self, function: Callable[[Cells], Any], guards: bool) -> list[Any]:
+        batches = self.cells(guards)
+        with self._engine.space.in_use():
+            return [function(cells) for cells in batches]
 
     def maximum(self, quantity: Callable[[Cells], Any], guards: bool = False) -> float:
         """The largest value of quantity(cells) over the whole mesh."""
-        own = [np.max(quantity(cells)) for cells in self.cells(guards)]
+        own = self._on_batches(lambda cells: np.max(quantity(cells)), guards)
         return float(np.max(self._engine.ranks.gather(np.max(own, initial=-np.inf))))
 
     def stored(self, name: str) -> Floats:
@@ -187,11 +201,24 @@ class Simulation:
 
         If `density` returns a tuple or a list of arrays, the result is a list.
         """
-        parts, shape = [], None
-        for cells in self.cells(guards):
+        shape = None
+
+        def integrals(cells: Cells) -> list[Floats]:
+            nonlocal shape
             values = density(cells)
             shape = len(values) if isinstance(values, tuple | list) else -1
-            parts.append([cells.block_integrals(v) for v in ([values] if shape < 0 else values)])
-        shape = next(s for s in self._engine.ranks.gather(shape) if s is not None)
-        sums = self._engine.ranks.total(np.hstack(parts) if parts else np.zeros((abs(shape), 0)))
-        return sums[0] if shape < 0 else sums
+            return [cells.block_integrals(v) for v in ([values] if shape < 0 else values)]
+
+        parts = self._on_batches(integrals, guards)
+        count = next(s for s in self._engine.ranks.gather(shape) if s is not None)
+        sums = self._engine.ranks.total(np.hstack(parts) if parts else np.zeros((abs(count), 0)))
+        return sums[0] if count < 0 else sums
+
+
+def _one_at_a_time(samples: Iterable[Sample]) -> Iterator[Cells]:
+    """Batches share a work array, so one that is kept would show a later one's gas."""
+    last = None
+    for sample in samples:
+        if last:
+            last.expire()
+        yield (last := sample).cells(0)

@@ -1,14 +1,16 @@
 """Cuts a rank's leaves into batches, and gives each batch its views of the work arrays."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property, partial
 
+from ..errors import InputError
 from ..hooks.cells import Faces, Sample
 from ..hooks.gas import Physics
 from ..hooks.terms import Acceleration, Terms
 from ..kernels import GUARD
 from ..kernels._scratch import aligned
-from ..kernels._threads import thread_count
+from ..kernels._threads import set_threads, thread_count
 from ..mesh.domain import Floats
 from ..mesh.field import BoundaryFill, Field, GuardPlan
 from ..mesh.layout import Layout, Variables
@@ -46,11 +48,32 @@ class Workspace:
         self, frame: Frame, physics: Physics, ledger: Ledger, stopwatch: Stopwatch
     ) -> None:
         self.physics, self.ledger, self.stopwatch = physics, ledger, stopwatch
-        threads = thread_count()
+        self.threads = threads = thread_count()
+        self._in_use = False
         guarded = threads * max(GUARDED_CELLS // frame.guarded.length, 1)
         bare = threads * max(BARE_CELLS // frame.bare.length, 1)
         self.batched = Arrays(frame, physics.variables, guarded, bare)
         self.chained = Arrays(frame, physics.variables, threads, threads)
+
+    def claim(self) -> None:
+        """Check that the arrays are free, and go back to the threads that they were made for."""
+        if self._in_use:
+            raise InputError(
+                "a function that is given cells or faces cannot go over the whole mesh; call "
+                "simulation.integrate, maximum or cells in begin_step, and keep the result"
+            )
+        if thread_count() != self.threads:
+            set_threads(self.threads)
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """While hooks hold views of the arrays, another pass would overwrite what they see."""
+        self.claim()
+        self._in_use = True
+        try:
+            yield
+        finally:
+            self._in_use = False
 
 
 class Targets:
@@ -140,7 +163,7 @@ class Stage:
     def _cut(self, guarded: bool, chained: bool) -> list[Piece]:
         """Equal batches that fill the threads; or, to be chained, all the blocks as one."""
         if (guarded, chained) not in self._pieces:
-            count, threads, arrays = len(self.nodes), thread_count(), self.space.batched
+            count, threads, arrays = len(self.nodes), self.space.threads, self.space.batched
             batches = 1 if chained else -(-count // len(arrays.start if guarded else arrays.bare))
             size = max(-(-count // (max(batches, 1) * threads)), 1) * threads
             parts = (slice(n, n + size) for n in range(0, count, size))
@@ -155,12 +178,14 @@ class Stage:
 
     def with_guards(self, field: Field, boundaries: Boundaries, time: float) -> Iterator[Piece]:
         """Load each batch of `now` with its guards. Parents must be up to date."""
+        self.space.claim()
         fill = partial(boundaries.fill, time=time)
         self.plan.prepare(field, fill)
         return (self._load(piece, field, fill, time) for piece in self._cut(True, False))
 
     def without_guards(self, pool: Floats, time: float) -> Iterator[Piece]:
         """Offer each batch of a pool."""
+        self.space.claim()
         return (piece.offer(pool, time) for piece in self._cut(False, False))
 
     def work_with_guards(
@@ -168,20 +193,24 @@ class Stage:
     ) -> None:
         """Do `work` on each batch of `with_guards`; as one chain if it only calls kernels."""
         if boundaries.in_python or not compiled:
-            for piece in self.with_guards(field, boundaries, time):
-                work(piece)
+            pieces = self.with_guards(field, boundaries, time)
+            with self.space.in_use():
+                for piece in pieces:
+                    work(piece)
             return
-        self.plan.prepare(field)
-        for whole in self._cut(True, True):
-            self._chain(lambda whole=whole: work(self._load(whole, field, None, time)))
+        with self.space.in_use():
+            self.plan.prepare(field)
+            for whole in self._cut(True, True):
+                self._chain(lambda whole=whole: work(self._load(whole, field, None, time)))
 
     def work_without_guards(self, pool: Floats, time: float, work: Work, compiled: bool) -> None:
         """The same for `without_guards`."""
-        for piece in self._cut(False, compiled):
-            if compiled:
-                self._chain(partial(work, piece.offer(pool, time)))
-            else:
-                work(piece.offer(pool, time))
+        with self.space.in_use():
+            for piece in self._cut(False, compiled):
+                if compiled:
+                    self._chain(partial(work, piece.offer(pool, time)))
+                else:
+                    work(piece.offer(pool, time))
 
     def _chain(self, calls: Callable[..., None]) -> None:
         self.space.stopwatch.chained(len(self.nodes), calls)

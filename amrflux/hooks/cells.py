@@ -42,6 +42,15 @@ class Sample:
         self.time, self.weight, self._load = time, weight, load
         self.has_pressure = self.writable = False
 
+    def expire(self) -> None:
+        """Note that the work array has gone to another batch."""
+
+        def refuse() -> None:
+            self._load = refuse
+            raise InputError("these cells have given way to the next batch; copy what you keep")
+
+        self._load = refuse
+
     def ready(self, pressure: bool = False) -> None:
         if self._load:
             load, self._load = self._load, None

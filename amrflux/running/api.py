@@ -2,7 +2,6 @@
 
 import os
 import signal
-import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -12,7 +11,7 @@ from typing import Any
 
 from ..driver.configuration import Configuration, Layer, configure
 from ..driver.engine import Engine
-from ..driver.resources import chosen_threads
+from ..driver.resources import chosen_threads, exclusively
 from ..errors import InputError, RunError
 from ..hooks.unit import Setup, Unit
 from ..mesh.launch import ending_together, world
@@ -39,8 +38,6 @@ SetupLike = str | Path | type[Setup]
 Units = Iterable[type[Unit] | str]
 PathLike = str | os.PathLike[str]
 
-_ONE_AT_A_TIME = threading.RLock()  # the kernels' threads belong to the whole process
-
 
 class Job:
     """One call of `run`, `restart` or `check`."""
@@ -54,7 +51,7 @@ class Job:
 
     @contextmanager
     def active(self) -> Iterator["Job"]:
-        with _ONE_AT_A_TIME, ending_together(), self._compilation.watching(), self._cleanup:
+        with exclusively(), ending_together(), self._compilation.watching(), self._cleanup:
             yield self
 
     def build(self, configuration: Configuration) -> tuple[Engine, RunFiles]:

@@ -1,0 +1,58 @@
+"""Simulations that are used in ways that could spoil their work arrays or their state."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from amrflux import InputError, Simulation, Unit
+from tests.amrflux.running.cases import REFINED, TINY
+
+SEVERAL_BATCHES = {"nblockx": 13, "nblocky": 13}
+
+
+def stepped(simulation, steps=2):
+    simulation.step(steps)
+    return simulation.snapshot()["dens"]
+
+
+@pytest.mark.parametrize("hook", ["add_sources", "after_step", "max_timestep"])
+def test_a_hook_on_cells_cannot_go_over_the_mesh(hook):
+    def total(self, *_):
+        return self.simulation.integrate(lambda cells: cells["dens"])
+
+    with pytest.raises(InputError, match="in begin_step"):
+        Simulation("blast", units=[type("Nested", (Unit,), {hook: total})], **TINY).step()
+
+
+def test_integrals_cannot_be_nested():
+    run = Simulation("blast", **TINY)
+    with pytest.raises(InputError, match="whole mesh"):
+        run.integrate(lambda cells: cells["dens"] / run.maximum(lambda other: other["dens"]))
+    assert run.integrate(lambda cells: cells["dens"]) == pytest.approx(run.history()["mass"])
+
+
+def test_a_kept_batch_does_not_show_the_gas_of_another():
+    first, *_ = Simulation("blast", **SEVERAL_BATCHES).cells(guards=True)
+    for _ in range(2):
+        with pytest.raises(InputError, match="next batch"):
+            first["pres"]
+
+
+def test_a_simulation_keeps_its_threads_beside_another():
+    options = SEVERAL_BATCHES | {"xl_boundary_type": "inflow", "xr_boundary_type": "inflow"}
+    one = Simulation("blast", threads=1, **options)
+    many = Simulation("blast", threads=16, **options)
+    peak = one.maximum(lambda cells: cells["pres"], guards=True)
+    assert peak == many.maximum(lambda cells: cells["pres"], guards=True)
+    assert np.array_equal(stepped(one, 1), stepped(many, 1))
+
+
+def test_simulations_on_several_python_threads():
+    def run(_):
+        return stepped(Simulation("blast", **TINY), 150)
+
+    with ThreadPoolExecutor(3) as pool:
+        found = list(pool.map(run, range(3)))
+    expected = run(0)
+    assert all(np.array_equal(dens, expected) for dens in found)
