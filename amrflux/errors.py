@@ -11,3 +11,7 @@ class RunError(RuntimeError):
 
 class StepError(RunError):
     """A step that cannot be taken. The state is still that from before it."""
+
+
+class RegridError(RunError):
+    """A new mesh that cannot be made. The step before it was completed."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, RunError, StepError
+from ..errors import InputError, RegridError, RunError, StepError
 from ..hooks.unit import Setup, Unit
 from ..kernels._threads import set_threads
 from ..mesh.field import Field, Restriction
@@ -173,7 +173,9 @@ class Engine:
         try:
             planned, wanted = clock.next_step(until)
             taken = self.stepper.advance(wanted)
-        except StepError as error:
+        except RunError as error:
+            if not self._is_shared(error):
+                raise
             raise StepError(f"step {clock.steps + 1} at time {clock.time:.9g}: {error}") from None
         clock.tick(planned, wanted, taken, until)
         for unit in self.roster.having("end_step"):
@@ -182,7 +184,16 @@ class Engine:
             self.stopwatch(unit.name)
         interval = self.refinement.interval
         if interval and clock.steps % interval == 0 and not self._mesh_is_final:
-            self.regrid()
+            try:
+                self.regrid()
+            except RunError as error:
+                if not self._is_shared(error):
+                    raise
+                raise RegridError(f"regridding after step {clock.steps}: {error}") from None
+
+    def _is_shared(self, error: RunError) -> bool:
+        """Whether every rank has this error, so that they can write a dump together."""
+        return self.ranks.size == 1 or isinstance(error, StepError | RegridError)
 
     def regrid(self) -> None:
         """Bring the mesh a level nearer to what the criteria ask; when subcycling, all the way."""
@@ -206,7 +217,7 @@ class Engine:
 
         Parents must be up to date, down to the level of the coarsest leaves.
         """
-        self._require_room(tree, RunError)
+        self._require_room(tree, RegridError)
         old, new = self.mesh, Mesh(self.frame, tree)
         if new.coarsest < old.coarsest:
             self.restriction.run(self.field, new.coarsest)
@@ -227,7 +238,7 @@ class Engine:
             self.stage(None), self.field.now, self.time, 0.0, last_resort=True
         )
         if fault := next(filter(None, self.ranks.gather(findings.first_bad)), ""):
-            raise RunError(f"making a new mesh at time {self.time:.9g}: {fault}")
+            raise RegridError(f"making a new mesh at time {self.time:.9g}: {fault}")
         self.ledger.close(self.ranks)
         self.limits = None if self.steps_in_place else self.ranks.minimum(findings.limits)
         for unit in self.roster.having("mesh_changed"):

@@ -92,6 +92,9 @@ class Stepper:
                 if not self._mark(failure.findings) or markings == _MOST_MARKINGS:
                     self._last_resort = halvings == _MOST_HALVINGS
                     dt, halvings, markings = dt * (1 if self._last_resort else 0.5), halvings + 1, 0
+            except BaseException:  # such as an interrupt, after which a notebook goes on
+                self._undo()
+                raise
             repeats += 1
             self._undo()
         self._close_books(repeats)

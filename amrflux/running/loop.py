@@ -9,7 +9,7 @@ from contextlib import suppress
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
-from ..errors import RunError, StepError
+from ..errors import RegridError, RunError, StepError
 from ..output.schedule import Schedule
 from .compilation import Compilation
 from .files import RunFiles
@@ -67,7 +67,7 @@ class Loop:
         )
         try:
             status = self._evolve()
-        except StepError as error:
+        except (StepError, RegridError) as error:
             raise self._dumped(error) from None
         except BaseException as error:
             self._reporter.log(f"Failed: {type(error).__name__}: {error}")
@@ -163,16 +163,18 @@ class Loop:
         self._files.summary(summary)
         return summary
 
-    def _dumped(self, error: StepError) -> RunError:
-        try:
+    def _dumped(self, error: RunError) -> RunError:
+        when = "before that step" if isinstance(error, StepError) else "at that point"
+        with suppress(RunError):
             self._write(True, False, False)
-            text = f"{error}\nThe state before that step is in {self._files.dump()}"
+        try:
+            text = f"{error}\nThe state {when} is in {self._files.dump()}"
         except RunError as second:
             text = f"{error}\nThere is no dump: {second}"
         self._reporter.log(f"Failed: {text}")
         with suppress(RunError):
             self._summarise(FAILED)
-        return StepError(text)
+        return type(error)(text)
 
     def _conclude(self, status: str) -> None:
         line, path = closing_line(self._summarise(status)), self._files.path

@@ -56,3 +56,20 @@ def test_simulations_on_several_python_threads():
         found = list(pool.map(run, range(3)))
     expected = run(0)
     assert all(np.array_equal(dens, expected) for dens in found)
+
+
+@pytest.mark.parametrize("subcycle", [False, True])
+def test_an_interrupted_step_leaves_no_trace(subcycle):
+    calls = []
+
+    class Interrupts(Unit):
+        def after_step(self, cells, dt):
+            calls.append(dt)
+            if len(calls) == 2:
+                raise KeyboardInterrupt
+
+    run = Simulation("blast", units=[Interrupts], subcycle=subcycle, **REFINED | {"nblockx": 6})
+    with pytest.raises(KeyboardInterrupt):
+        run.step(2)
+    whole = Simulation("blast", units=[Interrupts], subcycle=subcycle, **REFINED | {"nblockx": 6})
+    assert np.array_equal(stepped(run, 3 - run.steps), stepped(whole, 3))

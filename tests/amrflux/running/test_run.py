@@ -163,7 +163,30 @@ class Collapse(Unit):
         return np.where((cells.x > 0.4) & (cells.time > 0.005), 1e-30, 1.0)
 
 
-@pytest.mark.parametrize("unit", [Poison, Collapse])
+class Refusal(Unit):
+    def after_step(self, cells, dt):
+        if self.simulation.steps == 2:
+            raise RunError(f"too hot at {cells.place(cells.x > 0.4)}")
+
+
+def test_a_failed_regrid_leaves_a_dump_and_a_summary(tmp_path, monkeypatch):
+    class Greedy(Unit):
+        def mark_refinement(self, cells):
+            return self.simulation.steps > 0
+
+        def end_step(self, dt):
+            monkeypatch.setattr("amrflux.driver.resources.available_memory", lambda: 1.0)
+
+    with pytest.raises(RunError, match=r"(?s)regridding after step 2: .*GiB.*hdf5_dump") as failure:
+        blast(tmp_path, nend=9, lrefine_max=2, units=[Greedy])
+    assert amrflux.Run(tmp_path).summary["status"] == "failed"
+    monkeypatch.undo()
+    dump = str(failure.value).rpartition(" is in ")[2]
+    rescued = amrflux.restart(dump, nend=3, units=[Greedy])
+    assert list(rescued.history["step"]) == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("unit", [Poison, Collapse, Refusal])
 def test_a_failed_step_names_step_place_and_dump(tmp_path, unit):
     with pytest.raises(RunError, match=r"(?s)step \d+ .* x = 0\.[34].*blast_hdf5_dump") as failure:
         blast(tmp_path, nend=9, units=[unit])
