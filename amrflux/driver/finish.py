@@ -131,7 +131,7 @@ class Finish:
     @staticmethod
     def _least(limits: list[list[Any]]) -> list[float]:
         """Each unit's least limit; NaN counts as zero."""
-        values = [[x if isinstance(x, float) else float(x.min()) for x in unit] for unit in limits]
+        values = [[float(np.asarray(x).min()) for x in unit] for unit in limits]
         return [min((x if x >= 0 else 0.0 for x in unit), default=math.inf) for unit in values]
 
     def _read(

@@ -1,7 +1,7 @@
 """Batches of cells and faces, as numpy arrays shaped (block, z, y, x)."""
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,12 +12,25 @@ from ..kernels._scratch import aligned
 from ..mesh.domain import Floats, Ints
 from ..mesh.layout import Layout
 from ..mesh.mesh import Batch
-from .gas import Gas, Physics
+from ..parameters import Configurable
+from .gas import Gas, Physics, no_such_variable
 from .points import Points, block_coordinate
 
 T = TypeVar("T")
 QUANTITIES = ("mass", "angular_momentum", "energy", "momentum_x", "momentum_y", "momentum_z")
 Tally = Callable[[str, Ints, int, Floats], None]  # account, slots, quantity, amounts
+
+
+def _author(compute: Any) -> tuple[Any, ...]:
+    """Where a function is written, and the unit whose method holds it, if any."""
+    while isinstance(compute, partial):
+        compute = compute.func
+    code, owner = getattr(compute, "__code__", None), getattr(compute, "__self__", None)
+    if code is None:
+        return (type(compute),)
+    if owner is None and "self" in code.co_freevars:
+        owner = compute.__closure__[code.co_freevars.index("self")].cell_contents
+    return code.co_filename, code.co_firstlineno, isinstance(owner, Configurable) and id(owner)
 
 
 class Sample:
@@ -141,18 +154,30 @@ class Cells(Gas):
         return self._sample.record
 
     def row(self, name: str) -> int:
-        """Where a kernel finds one of the units' `fields` among the primitives."""
-        return self._sample.physics.stored_row(name)
+        """Where a kernel finds a primitive variable, a scalar or one of the units' `fields`.
+
+        A scalar has the same row among the fluxes and the sources.
+        """
+        if name not in self._sample.rows:
+            raise no_such_variable(name, self._sample.rows, "among the rows of a block, ")
+        return self._sample.rows[name]
 
     def memo(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """The result of `compute()`, kept for these cells until the mesh changes."""
+        """The result of `compute()`, kept for these cells until the mesh changes.
+
+        Keys are private to the function given as `compute` and its unit, so they cannot clash.
+        """
+        return self._kept((key, *_author(compute)), compute)
+
+    def _kept(self, key: Hashable, compute: Callable[[], T]) -> T:
         if key not in self._memo:
             self._memo[key] = compute()
         return self._memo[key]
 
     def pattern(self, key: Hashable, compute: Callable[[], Sequence[Floats | float]]) -> Floats:
         """Functions of position as rows for a kernel's `pattern`, kept until the mesh changes."""
-        return self.memo(key, lambda: self._packed([np.asarray(v, float) for v in compute()]))
+        key = (key, "pattern", *_author(compute))
+        return self._kept(key, lambda: self._packed([np.asarray(v, float) for v in compute()]))
 
     def _packed(self, values: list[Floats]) -> Floats:
         """Values that vary no more than the geometry does take only a table's room."""
@@ -169,7 +194,7 @@ class Cells(Gas):
         return packed
 
     def _table(self, row: int) -> Floats:
-        return self.memo(("table", row), lambda: self._sample.batch.table(row, self._ranges))
+        return self._kept(("table", row), lambda: self._sample.batch.table(row, self._ranges))
 
     @property
     def volume(self) -> Floats:
@@ -201,7 +226,7 @@ class Cells(Gas):
     def _moved(self, axis: int, shift: int) -> "Cells":
         ranges = list(self._ranges)
         ranges[axis] = range(ranges[axis].start + shift, ranges[axis].stop + shift)
-        return self.memo(("moved", axis, shift), lambda: Cells(self._sample, ranges, self.margin))
+        return self._kept(("moved", axis, shift), lambda: Cells(self._sample, ranges, self.margin))
 
     def diffusion_limit(self, diffusivity: Floats | float, safety: float = 0.8) -> float:
         """The longest stable step for explicit diffusion: safety / (2 D Σ 1/Δx²)."""
@@ -209,7 +234,7 @@ class Cells(Gas):
         def stiffness() -> Floats:
             return np.asarray(sum(self._table(INV_WIDTH + a) ** 2 for a in range(self.ndim)))
 
-        rate = 2 * float(np.max(diffusivity * self.memo("stiffness", stiffness)))
+        rate = 2 * float(np.max(diffusivity * self._kept("stiffness", stiffness)))
         return safety / rate if rate else np.inf
 
     @cached_property
@@ -234,6 +259,11 @@ class Cells(Gas):
         for quantity, values in amounts.items():
             if quantity not in QUANTITIES:
                 raise InputError(f"cannot tally {quantity}; choose from {', '.join(QUANTITIES)}")
+            if np.shape(values) != (self.count,):
+                raise InputError(
+                    f"the {quantity} for {account} needs one number for each block, "
+                    "such as cells.block_integrals gives"
+                )
             kept = values if self._sample.chained else np.array(values)
             self._sample.tally(account, self._sample.batch.slots, QUANTITIES.index(quantity), kept)
 

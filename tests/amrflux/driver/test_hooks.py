@@ -1,0 +1,64 @@
+"""What `Cells` gives to the hooks of several units."""
+
+import pytest
+
+from amrflux import InputError, Simulation, Unit
+from amrflux.kernels import DENS, SCALARS
+
+
+class Slow(Unit):
+    rate = 1.0
+
+    def add_sources(self, cells, source):
+        source.energy += cells.memo("rate", lambda: self.rate)
+
+
+class Fast(Slow):
+    rate = 10.0
+
+
+class Other(Unit):
+    def add_sources(self, cells, source):
+        source.energy += cells.memo("rate", lambda: 100.0)
+
+
+def test_units_do_not_share_memo_keys():
+    run = Simulation("sod", units=[Slow, Fast, Other])
+    before = run.history()["energy"]
+    run.step()
+    after = run.history()
+    gain = after["energy"] - before - after["xl_energy"] - after["xr_energy"]
+    assert gain / run.time == pytest.approx(111)
+
+
+def test_a_total_is_not_tallied_once_for_each_block():
+    class Wind(Unit):
+        accounts = ("wind",)
+
+        def add_sources(self, cells, source):
+            cells.tally("wind", mass=cells.block_integrals(1.0).sum())
+
+    with pytest.raises(InputError, match="one number for each block"):
+        Simulation("sod", units=[Wind]).step()
+
+
+def test_rows_of_scalars_and_fields():
+    class Dyes(Unit):
+        scalars, fields = ("red", "blue"), ("age",)
+
+    cells = next(Simulation("sod", units=[Dyes]).cells())
+    assert [cells.row(name) for name in ("dens", "blue", "age")] == [DENS, SCALARS + 1, SCALARS + 2]
+    with pytest.raises(InputError, match="did you mean 'blue'"):
+        cells.row("bleu")
+
+
+def test_a_compiled_unit_may_limit_the_step_with_a_whole_number():
+    class Limit(Unit):
+        compiled = True
+
+        def max_timestep(self, cells):
+            return 1
+
+    run = Simulation("sod", units=[Limit], useHydro=False)
+    run.step()
+    assert run.time == 1
