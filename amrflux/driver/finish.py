@@ -167,12 +167,7 @@ def _describe_cell(piece: Piece, flags: Floats) -> str:
 
 def describe_place(piece: Piece, cell: tuple[int, ...]) -> str:
     """The position and level of the cell (block, z, y, x) of a batch."""
-    cells, domain = piece.sample.cells(0), piece.batch.frame.domain
-    parts = []
-    for axis, name in enumerate(domain.axes[: domain.ndim]):
-        value = np.broadcast_to(getattr(cells, f"x{axis + 1}"), cells.shape)[cell]
-        is_angle = name in ("phi", "theta")
-        parts.append(
-            f"{name} = {np.degrees(value):.6g} deg" if is_angle else f"{name} = {value:.6g}"
-        )
-    return f"{', '.join(parts)} (level {piece.batch.level[cell[0]]})"
+    cells = piece.sample.cells(0)
+    chosen = np.zeros(cells.shape, bool)
+    chosen[cell] = True
+    return f"{cells.place(chosen)} (level {piece.batch.level[cell[0]]})"
