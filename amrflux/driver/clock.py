@@ -68,6 +68,8 @@ class Clock:
                 f"the time step has collapsed to {stable:.3g}, set by {self._culprit()}. "
                 f"The least allowed is {least:.3g} (dtmin, dt_collapse_factor)."
             )
+        if self.time + values.dtmax == self.time:
+            raise StepError(f"dtmax = {values.dtmax:g} is too short to change the time")
         growth = self.planned * values.tstep_change_factor if self.planned else values.dtinit
         planned = min(stable, self._engine.motion.limit, values.dtmax, growth or math.inf)
         left = until - self.time

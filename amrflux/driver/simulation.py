@@ -99,6 +99,8 @@ class Simulation:
     def evolve(self, until: float | None = None) -> None:
         """Step to exactly this time; by default to `tmax`, or to step `nend` if that is sooner."""
         values = self._engine.time_parameters
+        if until is not None and not self.time <= until < math.inf:
+            raise InputError(f"cannot evolve to time {until}; it is now {self.time}")
         last = values.nend if until is None and values.nend >= 0 else math.inf
         until = values.tmax if until is None else until
         while self.time < until and self.steps < last:

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from amrflux import InputError, Simulation, Unit
+from amrflux import InputError, RunError, Simulation, Unit
 from tests.amrflux.running.cases import REFINED, TINY
 
 SEVERAL_BATCHES = {"nblockx": 13, "nblocky": 13}
@@ -73,3 +73,17 @@ def test_an_interrupted_step_leaves_no_trace(subcycle):
         run.step(2)
     whole = Simulation("blast", units=[Interrupts], subcycle=subcycle, **REFINED | {"nblockx": 6})
     assert np.array_equal(stepped(run, 3 - run.steps), stepped(whole, 3))
+
+
+@pytest.mark.parametrize("until", [0.005, np.nan, np.inf])
+def test_a_time_that_cannot_be_reached_is_refused(until):
+    run = Simulation("sod")
+    run.evolve(0.01)
+    run.evolve(0.01)
+    with pytest.raises(InputError, match="cannot evolve"):
+        run.evolve(until)
+
+
+def test_a_step_below_the_rounding_of_the_time_is_refused():
+    with pytest.raises(RunError, match="dtmax"):
+        Simulation("blast", tinitial=1.0, tmax=2.0, dtmax=1e-20, **TINY).step()
