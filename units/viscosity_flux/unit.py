@@ -57,6 +57,9 @@ class ViscosityFlux(Unit):
             raise self.parameters.error(
                 unused, "visc_whichCoefficientIsConst chooses the other one"
             )
+        note = f"{unused} has no effect: visc_whichCoefficientIsConst chooses the other one"
+        if self.parameters[unused] and note not in self.parameters.notes:
+            self.parameters.notes.append(note)
         self._options = np.zeros(1, OPTIONS)[0]
         self._options["nu"], self._options["zeta"] = self._constant, self.diff_visc_zeta
         self._options["weight"] = self._components().ravel()

@@ -66,3 +66,8 @@ def test_alpha_in_a_chain_and_in_batches(threads):
 def test_a_negative_law_is_refused():
     with pytest.raises(amrflux.InputError, match="negative"):
         disc(own=-1.0)
+
+
+def test_a_coefficient_that_is_not_chosen_is_noted():
+    notes = amrflux.Simulation("shear_wave", diff_visc_mu=0.1).parameters.notes
+    assert sum("diff_visc_mu has no effect" in note for note in notes) == 1
