@@ -12,6 +12,7 @@ from ..hooks.unit import Unit
 from ..kernels._scratch import aligned
 from ..mesh.domain import Floats, Ints
 from .floors import Floors
+from .roster import call_in_place
 from .settle import BAD_CELLS, ENERGY_ADDED, settle, store_changes
 from .stage import NOTHING, Piece, Stage
 
@@ -73,7 +74,7 @@ class Finish:
             for unit, changes in zip(hooks, report[1:], strict=True):
                 if self._compiled or not report[..., BAD_CELLS].any():
                     piece.sample.writable, piece.sample.weight = True, dt
-                    unit.after_step(piece.sample.cells(0), dt)
+                    call_in_place(unit, unit.after_step, piece.sample.cells(0), dt)
                     self._store(piece, pool, changes)
                     self._lap(unit.name)
             if self._compiled or not report[..., BAD_CELLS].any():

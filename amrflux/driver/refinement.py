@@ -160,5 +160,7 @@ class Refinement:
         levels = np.asarray(0 if marks is None else marks)
         if levels.dtype.kind not in "biu":
             raise InputError(f"mark_refinement of {name} must return booleans or whole levels")
-        largest = np.broadcast_to(levels, piece.sample.cells(0).shape).max(axis=(1, 2, 3))
+        cells = piece.sample.cells(0)
+        self._engine.physics.real_array(cells, "its result", levels, f"mark_refinement of {name}")
+        largest = np.broadcast_to(levels, cells.shape).max(axis=(1, 2, 3))
         return np.asarray(largest * self.finest if levels.dtype == bool else largest, np.int64)

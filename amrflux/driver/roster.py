@@ -1,7 +1,8 @@
 """The units of a run, sorted by the hooks that they define, and the time that each takes."""
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from ..errors import InputError
 from ..hooks.roles import EquationOfState, FlowSolver
@@ -40,6 +41,13 @@ class Roster:
         if hooks not in self._with:
             self._with[hooks] = [u for u in self.units if any(defines(u, hook) for hook in hooks)]
         return self._with[hooks]
+
+
+def call_in_place(unit: Unit, hook: Callable[..., Any], *arguments: Any) -> None:
+    """Call a hook that works by changing its arguments. What it returned would be lost."""
+    if hook(*arguments) is not None:
+        name = getattr(hook, "__name__", "a hook")
+        raise InputError(f"{name} of {unit.name} must change what it is given, and return nothing")
 
 
 def _check_hook_names(unit: Unit) -> None:

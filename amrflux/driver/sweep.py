@@ -12,7 +12,7 @@ from ..kernels import DENS, EINT, GUARD, VEL
 from ..mesh.domain import Floats
 from ..mesh.field import Field
 from .response import predict_response
-from .roster import TERM_HOOKS
+from .roster import TERM_HOOKS, call_in_place
 from .stage import NOTHING, Piece, Stage, Targets
 from .transport import advance, clear_terms, clear_vector, copy_stored, tendency
 
@@ -97,7 +97,9 @@ class Sweep:
         sample.weight = weight
         clear_vector(piece.batch.count, sample.record, piece.acceleration.array)
         for unit in units:
-            unit.add_acceleration(sample.cells(sample.reach), piece.acceleration)
+            call_in_place(
+                unit, unit.add_acceleration, sample.cells(sample.reach), piece.acceleration
+            )
             self._lap(unit.name)
         return piece.acceleration.array
 
@@ -110,11 +112,11 @@ class Sweep:
             has_fluxes, has_sources, has_terms = self._hooks[unit]
             if has_fluxes:
                 for faces, flux in targets.fluxes:
-                    unit.add_fluxes(faces, flux)
+                    call_in_place(unit, unit.add_fluxes, faces, flux)
             if has_sources:
-                unit.add_sources(cells, targets.source)
+                call_in_place(unit, unit.add_sources, cells, targets.source)
             if has_terms:
-                unit.add_terms(cells, targets.terms)
+                call_in_place(unit, unit.add_terms, cells, targets.terms)
             self._lap(unit.name)
         return targets.terms
 

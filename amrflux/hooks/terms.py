@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 from ..errors import InputError
 from ..kernels import DENS, ENER, MOM, SCALARS
 from ..mesh.domain import Floats
 from ..mesh.layout import Variables
 from .gas import missing_component, no_such_variable
+
+_BY_COMPONENT = "change a vector one component at a time, as in momentum[0] += ..."
 
 
 def _require_same(view: Floats, value: Any) -> None:
@@ -42,6 +44,12 @@ class Vector:
     def __setitem__(self, component: int, value: Any) -> None:
         _require_same(self[component], value)
 
+    def __iadd__(self, value: Any) -> NoReturn:
+        """Left to numpy, this would make a new array and change nothing."""
+        raise InputError(_BY_COMPONENT)
+
+    __isub__ = __imul__ = __itruediv__ = __iadd__
+
 
 class Acceleration(Vector):
     """A vector that kernels can add to as well: row j of `array` is component j."""
@@ -58,10 +66,10 @@ class Terms:
     A scalar's term is that of its partial density, ρ X.
     """
 
-    __slots__ = ("_views", "momentum")
+    __slots__ = ("_momentum", "_views")
 
     def __init__(self, rows: Floats, variables: Variables) -> None:
-        self.momentum = Vector(lambda: rows[:, MOM:], variables.nvel)
+        self._momentum = Vector(lambda: rows[:, MOM:], variables.nvel)
         self._views = {name: rows[:, SCALARS + n] for n, name in enumerate(variables.scalars)}
         self._views["mass"] = rows[:, DENS]
         if variables.has_energy:
@@ -76,6 +84,14 @@ class Terms:
 
     def __setitem__(self, name: str, value: Any) -> None:
         _require_same(self[name], value)
+
+    @property
+    def momentum(self) -> Vector:
+        return self._momentum
+
+    @momentum.setter
+    def momentum(self, value: Any) -> None:
+        raise InputError(_BY_COMPONENT)
 
     @property
     def mass(self) -> Floats:

@@ -1,5 +1,6 @@
 """What `Cells` gives to the hooks of several units."""
 
+import numpy as np
 import pytest
 
 from amrflux import InputError, Simulation, Unit
@@ -62,3 +63,34 @@ def test_a_compiled_unit_may_limit_the_step_with_a_whole_number():
     run = Simulation("sod", units=[Limit], useHydro=False)
     run.step()
     assert run.time == 1
+
+
+def add_whole(self, cells, acceleration):
+    acceleration += np.ones(1)
+
+
+def add_momentum(self, cells, source):
+    source.momentum -= np.ones(1)
+
+
+def set_momentum(self, cells, source):
+    source.momentum = [1.0]
+
+
+@pytest.mark.parametrize(
+    ("hook", "function", "message"),
+    [
+        ("add_acceleration", add_whole, "one component"),
+        ("add_sources", add_momentum, "one component"),
+        ("add_sources", set_momentum, "one component"),
+        ("add_acceleration", lambda *_: [1.0], "return nothing"),
+        ("add_fluxes", lambda *_: {"mass": 1.0}, "return nothing"),
+        ("add_sources", lambda *_: 1.0, "return nothing"),
+        ("after_step", lambda *_: {"pres": 1.0}, "return nothing"),
+        ("mark_refinement", lambda *_: np.ones(999, bool), "fit shape"),
+    ],
+)
+def test_a_hook_whose_work_would_be_lost_is_refused(hook, function, message):
+    unit, levels = type("Lost", (Unit,), {hook: function}), 1 + (hook == "mark_refinement")
+    with pytest.raises(InputError, match=message):
+        Simulation("sod", units=[unit], lrefine_max=levels).step()
