@@ -104,7 +104,7 @@ class Refinement:
         """Steps of the whole mesh between regrids, or 0 for never."""
         nrefs = self.parameters.nrefs
         if nrefs and self._engine.time_parameters.subcycle:
-            return max(nrefs >> (self.finest - self._engine.mesh.coarsest), 1)
+            return max(nrefs >> max(self.finest - self._engine.mesh.coarsest, 0), 1)
         return nrefs
 
     def _region_levels(self, tree: Tree) -> Ints:

@@ -281,3 +281,10 @@ def test_progress_shows_the_time_left(tmp_path, capsys, monkeypatch, terminal):
     text = capsys.readouterr().out
     assert re.search(r"67%.*step 2 .* s left", text)
     assert ("\x1b[" in text) == terminal
+
+
+def test_a_subcycled_restart_can_drop_below_the_coarsest_level(tmp_path):
+    blast(tmp_path, lrefine_min=2, lrefine_max=2, subcycle=True)
+    history = amrflux.restart(tmp_path, nend=5, lrefine_min=1, lrefine_max=1).history
+    assert (history["blocks"][0], history["blocks"][-1]) == (16, 4)
+    assert history["mass"][-1] == pytest.approx(history["mass"][0], rel=1e-14)
