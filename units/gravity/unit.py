@@ -15,6 +15,8 @@ from .hydrostatic import hydrostatic_types
 from .self_gravity import SelfGravity
 
 _HUGE = 1e300
+_CGS_MASS = 1e20  # one above this is surely in grams or kilograms
+_OF_SELF_GRAVITY = ("grav_boundary_type", "grav_discSoftening", "mpole_lmax")
 _JEANS_MARGIN = 1.25  # a block merges only if it would still have this many times the cells needed
 
 
@@ -103,6 +105,7 @@ class Gravity(Unit):
         for key, masses in (("ptmass", self._main), ("grav_pointMasses", self._others)):
             if any(mass.breaks_symmetry(domain) for mass in masses):
                 raise self.parameters.error(key, "its position breaks the symmetry of this mesh")
+        self._note_doubts()
         self._steady: list[Callable[[Points], Any]] = []
         self._changing: list[Callable[[Points, float], Any]] = []
         self._own = SelfGravity(self) if self.useSelfGravity else None
@@ -112,6 +115,19 @@ class Gravity(Unit):
                 setattr(self, hook, getattr(self._own, hook))
         if self.refine_jeans:
             self.mark_refinement = self._jeans_levels  # type: ignore[method-assign]
+
+    def _note_doubts(self) -> None:
+        """A file from FLASH sets neither G nor `useSelfGravity`: its build fixes both."""
+        values = self.parameters
+        notes = [
+            f"{name} has no effect unless useSelfGravity is on"
+            for name in _OF_SELF_GRAVITY
+            if not self.useSelfGravity and values[name] != self.declared()[name].default
+        ]
+        heaviest = max((one.mass for one in self._main + self._others), default=0)
+        if heaviest > _CGS_MASS and self.grav_G == 1:
+            notes.append(f"grav_G is 1, beside a mass of {heaviest:g}; in cgs it is 6.6743e-8")
+        values.notes += [note for note in notes if note not in values.notes]
 
     def add_potential(self, potential: Callable[..., Any], steady: bool = True) -> None:
         """From a setup's `prepare`: add `potential(points)`, or `potential(points, time)`."""
@@ -180,7 +196,13 @@ class Gravity(Unit):
 
     def _steady_limit(self, cells: Cells) -> float:
         """A fraction of an orbit in a disc; elsewhere, the time to fall half a cell from rest."""
-        field = self.steady_field(cells)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            field = self.steady_field(cells)
+        if (singular := ~np.isfinite(reduce(np.add, field))).any():
+            raise InputError(
+                f"a point mass lies at a cell's centre, {cells.place(singular)}; "
+                "move it, or soften it (gravsoft)"
+            )
         if self.rotation_slope is None or self.gconst:
             return _fall_time(cells, field)
         rate = np.max(
