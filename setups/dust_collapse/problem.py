@@ -39,7 +39,8 @@ class DustCollapse(Setup):
     def initial_state(self, points: Points) -> State:
         inside, dens = points.r < self.sim_initRad, self.sim_initDens
         pres = self.sim_coldness * self.parameters["grav_G"] * (dens * self.sim_initRad) ** 2
-        return {"dens": dens * np.where(inside, 1, self.sim_background), "pres": pres}
+        state = {"dens": dens * np.where(inside, 1, self.sim_background)}
+        return {**state, "pres": pres} if self.simulation.unit("eos").has_energy else state
 
     def exact_state(self, points: Points, time: float) -> State:
         angle = self._angle(time)
