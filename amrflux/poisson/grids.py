@@ -185,7 +185,7 @@ class Grid:
         self._jumps.fetch()
         for colour in [*[RED, BLACK] * sweeps, GHOSTS_ONLY]:
             self._faces.fetch()
-            stencils.relax(self.count, self.shape, *arrays, colour, factor)
+            stencils.relax(self.count, self.shape, *arrays, stencils.LANE_TABLE, colour, factor)
         self.visits += sweeps * self.count * self.cells
 
     def _with_parents(self) -> tuple[object, ...]:

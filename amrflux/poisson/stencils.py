@@ -2,8 +2,11 @@
 
 from typing import Any, NamedTuple
 
-from ..kernels import DENS, Rows, inline, routine, rows, singly, threaded
+import numpy as np
+
+from ..kernels import DENS, Rows, inline, routine, rows, singly, threaded, where
 from ..kernels._rows import walk
+from ..kernels._vectors import LANES
 from ..mesh.domain import Floats, Ints
 
 PHI, SOURCE, CHANGE = range(3)  # rows of a block
@@ -11,6 +14,8 @@ SAME, COARSER, FIXED, MIRROR = range(4)  # what lies beyond a side
 _OWN_SHARE = (0.0, 0.75, -1.0, 1.0)  # of a cell, in the ghost next to it
 RED, BLACK, GHOSTS_ONLY = range(3)
 RESIDUAL_SQUARED, PHI_SQUARED, SOURCE_SQUARED, PHI_SUM, SOURCE_SUM = range(5)
+_NUMBER, _PARITY = range(2)
+LANE_TABLE = np.array([[np.arange(LANES), np.arange(LANES) % 2]], float)
 
 
 class Shape(NamedTuple):
@@ -81,25 +86,49 @@ def _fill_side(
     near = shape.origin + upper * depth * step[axis]
     far = shape.origin + (1 - upper) * depth * step[axis]
     shift = (child >> first & 1) * (nu >> 1) * su + (child >> second & 1) * (nv >> 1) * sv
-    stride = 1 if colour == GHOSTS_ONLY else 2
+    skips = int(colour != GHOSTS_ONLY)
+    stride = su << skips
     for v in range(nv):
-        u = (colour + v + upper * depth) & (stride - 1)
-        while u < nu:
-            i = near + u * su + v * sv
-            if kind == SAME:
-                ghost = other[PHI, i + (far - near)]
-            elif kind == COARSER:
+        u = (colour + v + upper * depth) & skips
+        start, count = near + u * su + v * sv, (nu - u + skips) >> skips
+        if kind == SAME:
+            for n in range(count):
+                q[PHI, start + out + n * stride] = other[PHI, start + far - near + n * stride]
+            continue
+        for n in range(count):
+            i = start + n * stride
+            if kind == COARSER:
                 at = far + shift + (u >> 1) * su + (v >> 1) * sv
                 tilt = (2 * (u & 1) - 1) * (other[PHI, at + su] - other[PHI, at - su])
                 tilt += (2 * (v & 1) - 1) * (other[PHI, at + sv] - other[PHI, at - sv])
                 beyond = other[PHI, at] + 0.125 * tilt
                 ghost = q[PHI, i] + 0.5 * (beyond - 0.5 * (q[PHI, i] + q[PHI, i - out]))
-            elif kind == FIXED:
-                ghost = 2 * other[0, u + v * nu] - q[PHI, i]
             else:
-                ghost = q[PHI, i]
+                ghost = 2 * other[0, u + v * nu] - q[PHI, i] if kind == FIXED else q[PHI, i]
             q[PHI, i + out] = ghost
-            u += stride
+            u += 1 + skips
+
+
+@inline
+def _smooth(
+    shape: Shape, q: Rows, sides: Ints, b: int, lane: Rows, colour: int, factor: float
+) -> None:
+    """Whole vectors are written, with their old values in the lanes that are not to change."""
+    size, step, weight = shape.size, shape.step, shape.weight
+    usual = 2 * weight[2] + 2 * weight[1]
+    for x in range(0, size[0], LANES):
+        column = lane[_NUMBER, 0] + x
+        along = where(column == 0, _diagonal(shape, sides, b, 0, 0), 2 * weight[0])
+        along = where(column == size[0] - 1, _diagonal(shape, sides, b, 0, size[0] - 1), along)
+        inner = factor / (usual + along)
+        for z in range(size[2]):
+            vertical = _diagonal(shape, sides, b, 2, z)
+            for y in range(size[1]):
+                across = vertical + _diagonal(shape, sides, b, 1, y)
+                gain = inner if across == usual else factor / (across + along)
+                i = shape.origin + x + y * step[1] + z * step[2]
+                chosen = (lane[_PARITY, 0] == (colour + y + z) & 1) & (column < size[0])
+                q[PHI, i] = where(chosen, q[PHI, i] - gain * _residual(shape, q, i), q[PHI, i])
 
 
 @threaded
@@ -112,27 +141,18 @@ def relax(
     boundary: Floats,
     sides: Ints,
     child: Ints,
+    lanes: Floats,
     colour: int,
     factor: float,
 ) -> None:
     """Over-relax the cells of one colour by `factor`. Of other blocks it reads the other colour."""
-    q, size, step = singly(rows(data, b)), shape.size, shape.step
+    q = singly(rows(data, b))
     for side in range(2 * shape.ndim):
         kind, slot = sides[b, side, 0], sides[b, side, 1]
         pool = data if kind == SAME else coarse if kind == COARSER else boundary
         _fill_side(shape, q, side, kind, singly(rows(pool, slot)), child[b], colour)
-    if colour == GHOSTS_ONLY:
-        return
-    for z in range(size[2]):
-        for y in range(size[1]):
-            start, odd = shape.origin + y * step[1] + z * step[2], (colour + y + z) & 1
-            across = _diagonal(shape, sides, b, 1, y) + _diagonal(shape, sides, b, 2, z)
-            end, gain = odd * (size[0] - 1), factor / (across + 2 * shape.weight[0])
-            end_gain = factor / (across + _diagonal(shape, sides, b, 0, end))
-            q[PHI, start + end] -= end_gain * _residual(shape, q, start + end)
-            for x in range((size[0] >> 1) - 1):
-                i = start + 2 * x + 2 - odd
-                q[PHI, i] -= gain * _residual(shape, q, i)
+    if colour != GHOSTS_ONLY:
+        _smooth(shape, rows(data, b), sides, b, rows(lanes, 0), colour, factor)
 
 
 @inline
