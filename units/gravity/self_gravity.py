@@ -25,6 +25,7 @@ from amrflux.kernels import (
 if TYPE_CHECKING:
     from .unit import Gravity
 
+_MOST_STEPS = 4  # of the length that `grav_dtFactor` allows, between solves
 _FORGETTING = 0.1  # a step shorter than this share of the last one says less about the trend
 
 
@@ -41,7 +42,7 @@ def _add_stored(
 
 @threaded
 def _limit(
-    b: int, thread: int, blocks: Blocks, first: int, scale: float, longest: float, limits: Floats
+    b: int, thread: int, blocks: Blocks, first: int, scale: Floats, longest: float, limits: Floats
 ) -> None:
     """The least of the time to fall half a cell from rest, and of 1 / sqrt(scale × density).
 
@@ -49,7 +50,7 @@ def _limit(
     """
     q, geo, most = primitives(blocks, b), geometry(blocks, b), splat(0.0)
     for i in lanes(blocks, 0):
-        rate = scale * q[DENS, i]
+        rate = scale[b] * q[DENS, i]
         if blocks.curved and blocks.ndim == 2:
             rate *= 0.5 * max(geo[INV_WIDTH, i], geo[INV_WIDTH + 1, i])
         for axis in range(blocks.ndim):
@@ -136,10 +137,18 @@ class SelfGravity:
         pull, lead = cells[self.pulls[axis]], self._lead(cells)
         return pull + lead * cells[self._rates[axis]] if lead else pull
 
+    def _stiffness(self, cells: Cells) -> Floats:
+        """1 / (ρ dt²) at each block's limit. When subcycling, the field must last many steps."""
+        unit, steps = self._unit, np.ones(cells.count)
+        if self._rates:
+            steps = 2.0 ** (cells.level.ravel() - unit.parameters["lrefine_min"])
+        factor = unit.grav_dtFactor * np.minimum(_MOST_STEPS / steps, 1)
+        return np.asarray(4 * math.pi * unit.grav_G / factor**2)
+
     def max_timestep(self, cells: Cells, longest: float) -> Floats:
         """Each block's limit, or `longest` if that is less."""
         limits = np.empty(cells.count)
-        scale = 4 * math.pi * self._unit.grav_G / self._unit.grav_dtFactor**2
+        scale = cells.memo("free fall", lambda: self._stiffness(cells))
         _limit(cells.count, cells.blocks(), cells.row("gacx"), scale, longest, limits)
         return limits
 

@@ -52,6 +52,13 @@ def test_a_tiny_step_does_not_spoil_the_trend():
     assert errors[1] == pytest.approx(errors[0], rel=0.05)
 
 
+def test_deep_subcycling_does_not_outrun_the_field():
+    mesh = {"nblockx": 2, "lrefine_max": 6, "refine_region_1": "6 0 1", "subcycle": True}
+    simulation = Simulation("dust_collapse", sim_compression=10, **mesh)
+    simulation.evolve()
+    assert simulation.errors(2)["dens"]["L1"] < 0.01 * 10
+
+
 def test_a_periodic_box_keeps_its_momentum():
     simulation = Simulation("jeans", sim_amplitude=0.3, grav_G=8, xmin=0.1, xmax=1.1, nblockx=2)
     simulation.step(30)
