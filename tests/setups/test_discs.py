@@ -64,7 +64,10 @@ def accretion_error(simulation):
     "mesh",
     [
         {"nxb": 32, "xmax": 1, "sim_viscousTimes": 0.07},
-        pytest.param({"useSTS": True, "xmax": 1, "sim_viscousTimes": 0.07}, marks=pytest.mark.slow),
+        pytest.param(
+            {"useSTS": True, "cfl": 0.6, "xmax": 1, "sim_viscousTimes": 0.12},
+            marks=pytest.mark.slow,
+        ),
         pytest.param({}, marks=pytest.mark.slow),
     ],
 )
@@ -105,16 +108,21 @@ def test_the_3d_disc_is_the_axisymmetric_one():
 
 def test_a_blob_goes_round_in_the_3d_disc():
     """It starts at 180 degrees, and orbital advection must move it as plain advection does."""
-    mesh = {"nxb": 8, "nyb": 6, "nblockx": 2, "nblocky": 1, "nzb": 64, "sim_bump": 0.1}
+    mesh = {"nxb": 8, "nyb": 6, "nblockx": 2, "nblocky": 1, "nzb": 32, "sim_bump": 0.1}
     found = []
     for advects in (True, False):
         simulation = amrflux.Simulation("disc_3d", orbital_advection=advects, **mesh)
+        start = simulation.snapshot()
         simulation.evolve(0.5)
         dens = simulation.snapshot().uniform("dens")
         found.append(dens - dens.mean(axis=0))
-    phi = (np.arange(128) + 0.5) * ORBIT / 128
-    assert np.angle(-found[0].sum(axis=(1, 2)) @ np.exp(1j * phi)) == pytest.approx(0.5, rel=0.15)
-    assert np.abs(found[0] - found[1]).max() < 0.05 * found[0].max()
+    excess = start["dens"] - simulation.unit("disc_3d").exact_state(start, 0)["dens"]
+    turn = 0.5 * start["velz"] / start.cylindrical_radius
+    carried = np.sum(excess * start.volume * np.exp(1j * (start.phi + turn)))
+    sectors = (found[0] * start.uniform(start.volume)).sum(axis=(1, 2))
+    seen = sectors @ np.exp(1j * (np.arange(64) + 0.5) * ORBIT / 64)
+    assert abs(np.angle(seen / carried)) < ORBIT / 128
+    assert np.abs(found[0] - found[1]).mean() < 0.05 * np.abs(found[0]).mean()
 
 
 def mean_torque(simulation, first, last):
