@@ -19,6 +19,7 @@ BOUNDARY_SPELLINGS = {
 }
 _HUGE = 1e300
 _MOST_CELLS_PER_BLOCK = 1 << 24
+_MOST_ROOTS = 1 << 31  # along an axis; cells are then counted well within 64 bits
 
 
 def _end(default: float, text: str) -> Parameter[float]:
@@ -82,6 +83,8 @@ class MeshParameters(Configurable):
         for letter in active:
             if values[f"n{letter}b"] % 2 or values[f"n{letter}b"] < 4:
                 raise values.error(f"n{letter}b", "a block needs an even size of 4 cells or more")
+            if values[f"nblock{letter}"] > _MOST_ROOTS:
+                raise values.error(f"nblock{letter}", f"must be at most {_MOST_ROOTS:,}")
         block = tuple(values[f"n{c}b"] if c in active else 1 for c in "xyz")
         if math.prod(block) > _MOST_CELLS_PER_BLOCK:
             raise values.error("nxb", f"a block can hold at most {_MOST_CELLS_PER_BLOCK:,} cells")

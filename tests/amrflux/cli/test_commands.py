@@ -21,7 +21,7 @@ def test_run_and_restart(cli, tmp_path):
     assert outputs(tmp_path / "on")["history.csv"] == outputs(whole.directory)["history.csv"]
     again = ["run", "blast", "--par", "whole/resolved.par", "-o", "on"]
     assert cli(*again)[0] == 2
-    assert cli(*again, "--overwrite", "--quiet") == (0, "")
+    assert cli(*again, "--overwrite", "--quiet", "nend=3") == (0, "")
     assert outputs(tmp_path / "on") == outputs(whole.directory)
 
 
@@ -37,6 +37,10 @@ def test_run_and_restart(cli, tmp_path):
         ("run blast -o /dev/null/x", "not a directory"),
         ("run blast [bold]x[/bold]=1", "[bold]x[/bold]"),
         ("run blast nblockx=100000 nblocky=100000", "GiB"),
+        (f"run sod nblockx={2**59}", "nblockx"),
+        (f"check blast nblocky={10**400}", "nblocky"),
+        (f"check sod nblockx={2**31}", "GiB"),
+        (f"check blast ndim=3 nblockx={2**31} nblocky={2**31} nblockz={2**31}", "GiB"),
         ("run", "SETUP"),
         ("restart absent", "absent"),
         ("restart .", "no checkpoint"),
