@@ -31,6 +31,7 @@ from . import resumption
 from .compilation import Compilation
 from .files import RunFiles
 from .loop import Loop, is_over
+from .remarks import inherited_roots
 from .reporter import Reporter
 from .result import Run
 
@@ -68,7 +69,7 @@ class Job:
             len(allowed_cores()) // self.ranks.sharing, 1
         ):
             self.reporter.warn("Note: the ranks have more threads than cores, which is slow")
-        for note in values.notes:
+        for note in filter(None, [*values.notes, inherited_roots(engine)]):
             self.reporter.warn(f"Note: {note}")
         return engine, files
 

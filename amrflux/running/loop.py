@@ -178,14 +178,25 @@ class Loop:
 
     def _conclude(self, status: str) -> None:
         line, path = closing_line(self._summarise(status)), self._files.path
+        where = shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))
         if status == FINISHED:
             self._files.figures()
             self._reporter.say(f"Done: {line}. Files are in {path}")
+            if self._clock.time < self._times.tmax < math.inf:
+                self._note_early_end(where)
             return
         cause = "wall_clock_time_limit"
         if status == INTERRUPTED:
             cause = signal.Signals(self.request.signal).name
-        where = shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))
         self._reporter.warn(
             f"Stopped by {cause}, with a checkpoint: {line}. To go on:\n  amrflux restart {where}"
+        )
+
+    def _note_early_end(self, where: str) -> None:
+        """A warning, unless the user has just typed that `nend`."""
+        times, typed = self._times, ("command line", "arguments")
+        expected = self._engine.values.origin("nend") in typed
+        (self._reporter.say if expected else self._reporter.warn)(
+            f"Note: nend = {times.nend} ended the run at time {self._clock.time:.9g}, "
+            f"before tmax = {times.tmax:.9g}. To go on:\n  amrflux restart {where} nend=-1"
         )
