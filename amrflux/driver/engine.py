@@ -103,7 +103,7 @@ class Engine:
 
     def stage(self, level: int | None) -> Stage:
         if level not in self._stages:
-            self._stages[level] = Stage(self.mesh, level, self.space)
+            self._stages[level] = Stage(self.mesh, self.mesh.leaves_at(level), self.space)
         return self._stages[level]
 
     def _adopt(self, mesh: Mesh, empty: bool = False) -> None:

@@ -11,7 +11,7 @@ from ..mesh.domain import Floats, Ints
 from ..mesh.estimator import REACH, largest_error
 from ..mesh.tree import Flags, Tree
 from .parameters import SLOTS, RefinementParameters
-from .stage import Piece
+from .stage import Piece, Stage
 
 if TYPE_CHECKING:
     from .engine import Engine
@@ -75,7 +75,9 @@ class Refinement:
         """Which nodes of the present tree should have children. Parents must be up to date."""
         engine, tree = self._engine, self._engine.mesh.tree
         level = tree.level[tree.leaves]
-        asked = np.concatenate(engine.ranks.gather(self._requests())) if self.adapts else 0 * level
+        asked = 0 * level
+        if self.adapts:
+            asked = np.concatenate(engine.ranks.gather(self._requests(engine.stage(None))))
         asked = np.minimum(asked, self.finest)
         wanted = np.clip(np.maximum(asked, self._region_levels(tree)), self.coarsest, self.finest)
         split = np.zeros(len(tree), bool)
@@ -83,7 +85,22 @@ class Refinement:
         stays = ~tree.is_leaf
         stays[tree.leaves] = wanted >= level
         split[tree.parent[stays & (tree.parent >= 0)]] = True
-        return tree.balanced(split, self._buffer(tree, tree.leaves[asked >= level]))
+        surrounded = self._buffer(tree, tree.leaves[asked >= level])
+        split = tree.balanced(split, surrounded)
+        merging = np.flatnonzero(~split & ~tree.is_leaf & (tree.level < self.finest))
+        if self.adapts and len(merging) and len(needed := self._still_needed(merging)):
+            split[needed] = True
+            split = tree.balanced(split, surrounded)
+        return split
+
+    def _still_needed(self, parents: Ints) -> Ints:
+        """The parents that would ask for their children back at the next regrid."""
+        engine, mesh = self._engine, self._engine.mesh
+        if mesh.tree.level[parents[0]] < mesh.coarsest:
+            engine.restriction.run(engine.field, mesh.coarsest - 1)
+        own = parents[mesh.owner[parents] == engine.ranks.rank]
+        asked = self._requests(Stage(mesh, own, engine.space))
+        return np.concatenate(engine.ranks.gather(own[asked > mesh.tree.level[own]]))
 
     def _buffer(self, tree: Tree, needed: Ints) -> Flags | None:
         """Flag the nodes that need neighbours, so that no feature outruns its level."""
@@ -122,8 +139,9 @@ class Refinement:
             found = np.maximum(found, wanted * overlaps)
         return found
 
-    def _requests(self) -> Ints:
-        engine, stage = self._engine, self._engine.stage(None)
+    def _requests(self, stage: Stage) -> Ints:
+        """The level that the criteria ask for in each block."""
+        engine = self._engine
         asked = np.zeros(len(stage.nodes), np.int64)
         errors = np.zeros((len(self._watched), len(asked)))
 

@@ -11,7 +11,7 @@ from ..hooks.terms import Acceleration, Terms
 from ..kernels import GUARD
 from ..kernels._scratch import aligned
 from ..kernels._threads import set_threads, thread_count
-from ..mesh.domain import Floats
+from ..mesh.domain import Floats, Ints
 from ..mesh.field import BoundaryFill, Field, GuardPlan
 from ..mesh.layout import Layout, Variables
 from ..mesh.mesh import Frame, Mesh
@@ -148,11 +148,10 @@ Work = Callable[[Piece], None]
 
 
 class Stage:
-    """The leaves that step together: those of one level, or all of them."""
+    """Blocks that are worked on together, such as the leaves of one level."""
 
-    def __init__(self, mesh: Mesh, level: int | None, space: Workspace) -> None:
-        self.mesh, self.level, self.space = mesh, level, space
-        self.nodes = mesh.leaves_at(level)
+    def __init__(self, mesh: Mesh, nodes: Ints, space: Workspace) -> None:
+        self.mesh, self.nodes, self.space = mesh, nodes, space
         self.slots = mesh.slot[self.nodes]
         self._pieces: dict[tuple[bool, bool], list[Piece]] = {}
 

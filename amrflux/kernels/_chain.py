@@ -16,7 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ._threads import LINK_WORDS, Pool, call_task, threaded
+from ._threads import LINK_WORDS, pool, call_task, threaded
 
 
 @intrinsic
@@ -66,14 +66,14 @@ class Chain:
 
     def run(self, count: int, calls: Callable[[], Any]) -> list[float]:
         """Run the kernels that `calls()` calls on `count` blocks. Returns the seconds of each."""
-        self._arguments, self._count, Pool.chain = [], count, self
+        self._arguments, self._count, pool.chain = [], count, self
         try:
             calls()
         finally:
-            Pool.chain = None
+            pool.chain = None
         links, start = self._links[: len(self)], perf_counter()
-        cycles = np.zeros((Pool.threads, len(links) + 8), np.int64)  # padded to a cache line
-        _run_links(Pool.threads, links, self._address, count, cycles)
+        cycles = np.zeros((pool.threads, len(links) + 8), np.int64)  # padded to a cache line
+        _run_links(pool.threads, links, self._address, count, cycles)
         spent, self._arguments = cycles[0].tolist(), []
         scale = (perf_counter() - start) / max(sum(spent), 1)
         return [scale * part for part in spent]

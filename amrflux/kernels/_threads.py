@@ -5,6 +5,7 @@ would have numba optimise each kernel's code four times over.
 """
 
 import functools
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -61,30 +62,33 @@ def _spread(task: int, payload: int, count: int, threads: int) -> None:
         call_task(task, payload, count * thread // threads, count * (thread + 1) // threads, thread)
 
 
-class Pool:
-    """The threads of this process."""
+class _Pool(threading.local):
+    """How the present Python thread runs its kernels."""
 
     threads = 1
     spread = 0  # address of the compiled `_spread`
     chain: Any = None  # the Chain that is noting down calls, if any
 
 
+pool = _Pool()
+
+
 def set_threads(count: int) -> None:
     """Use `count` threads for every threaded kernel from now on."""
     if count > 1:
         numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))
-        if not Pool.spread:
+        if not pool.spread:
             kinds = (types.int64,) * 4
             _spread.compile(kinds)
             built = _spread.overloads[kinds]
             name = built.fndesc.llvm_cfunc_wrapper_name
-            Pool.spread = built.library.get_pointer_to_function(name)
-    Pool.threads = count
+            pool.spread = built.library.get_pointer_to_function(name)
+    pool.threads = count
 
 
 def thread_count() -> int:
     """The number of threads, and so of the scratch areas that a threaded kernel needs."""
-    return Pool.threads
+    return pool.threads
 
 
 def _define_task(context: Any, module: Any, body: Any, kinds: Any) -> Any:
@@ -156,7 +160,7 @@ def threaded(function: Callable[..., None]) -> Any:
         nonlocal launch
         if launch is None:
             launch = _launcher(body)
-        link = 0 if Pool.chain is None else Pool.chain.reserve(count, arguments)
-        launch(link, Pool.spread, Pool.threads if count > 1 else 1, count, arguments)
+        link = 0 if pool.chain is None else pool.chain.reserve(count, arguments)
+        launch(link, pool.spread, pool.threads if count > 1 else 1, count, arguments)
 
     return run
