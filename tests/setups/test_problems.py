@@ -23,12 +23,15 @@ def growth_rate(run, start, end):
 
 @pytest.mark.slow
 def test_kelvin_helmholtz_grows_as_rayleighs_equation_says():
-    run = Simulation("kelvin_helmholtz", sim_amplitude=1e-7, sim_pressure=60, useViscosity=False)
+    run = Simulation(
+        "kelvin_helmholtz", sim_amplitude=1e-7, sim_pressure=60, useViscosity=False, nyb=64
+    )
     flow, k = run.snapshot().uniform("velx")[:, 0], 2 * np.pi
-    bend = circulant(np.fft.ifft(-((np.pi * np.fft.fftfreq(128, 1 / 128)) ** 2)).real)
-    laplacian = bend - k**2 * np.eye(128)
+    bend = circulant(np.fft.ifft(-((np.pi * np.fft.fftfreq(256, 1 / 256)) ** 2)).real)
+    laplacian = bend - k**2 * np.eye(256)
     speeds = eigvals(flow[:, None] * laplacian - np.diag(bend @ flow), laplacian)
-    assert growth_rate(run, 1.0, 1.5) == pytest.approx(k * speeds.imag.max(), rel=0.03)
+    # By t = 2 the mode has outgrown the sound that the seed also starts.
+    assert growth_rate(run, 2, 3) == pytest.approx(k * speeds.imag.max(), rel=0.03)
 
 
 def test_rayleigh_taylor_grows_at_the_incompressible_rate():
