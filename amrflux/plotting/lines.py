@@ -11,7 +11,7 @@ from ..analysis.snapshot import Snapshot
 from ..hooks.points import Points
 from ..mesh.domain import Floats, Ints
 from .panels import panels, plain
-from .planes import SYMBOLS, axis_label, describe_place, in_degrees
+from .planes import SYMBOLS, axis_label, describe_place, in_degrees, variable_label
 from .slices import Scale
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ def profiles(
             axes.plot(*snapshot.profile(name, 0, bins), color="grey", linewidth=1, label=label)
         if exact and name in exact[1]:
             axes.plot(exact[0] * unit, exact[1][name], "k", linewidth=0.8, label="exact")
-        axes.set(xlabel=axis_label(domain, axis), ylabel=plain(name))
+        axes.set(xlabel=axis_label(domain, axis), ylabel=variable_label(domain, name))
         axes.set_xscale("log" if axis == 0 and domain.logarithmic else "linear")
         _set_range(axes, scale, fixed_limits)
     grid[0].legend(fontsize="small")

@@ -10,7 +10,9 @@ from ..analysis.overlaps import locate
 from ..analysis.snapshot import Snapshot
 from ..errors import InputError
 from ..mesh.domain import Domain, Floats, Ints
+from ..mesh.layout import VELOCITIES
 from ..mesh.parameters import BOUNDARY_SPELLINGS
+from .panels import plain
 
 SYMBOLS = {"x": "x", "y": "y", "z": "z", "r": "r", "phi": "φ", "theta": "θ"}
 ANGLES = ("phi", "theta")
@@ -20,6 +22,14 @@ _MOST_ASPECT = 8  # a thinner plane is stretched
 def in_degrees(domain: Domain, axis: int) -> float:
     """What turns a coordinate into the units that users see."""
     return math.degrees(1) if domain.axes[axis] in ANGLES else 1.0
+
+
+def variable_label(domain: Domain, name: str) -> str:
+    """On a curved mesh, velx is not along x."""
+    if domain.curved and name in VELOCITIES:
+        axis = domain.axes[VELOCITIES.index(name)]
+        return f"{name} (along {SYMBOLS.get(axis, axis)})"
+    return plain(name)
 
 
 def axis_label(domain: Domain, axis: int) -> str:

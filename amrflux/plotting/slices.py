@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from ..analysis.snapshot import Snapshot
 from ..mesh.domain import Floats, Ints
 from .panels import DPI, plain
-from .planes import Plane
+from .planes import Plane, variable_label
 
 _LOG_CONTRAST, _MOST_CONTRAST = 100, 1e8
 _ROUNDING = 1e-14  # a smaller relative range is shown as flat
@@ -116,5 +116,5 @@ class Slicer:
             axes.set(xlabel=plane.labels[0], ylabel=plane.labels[1], title=plane.title)
             left += gap + cells.shape[1]
         bar = place(left + gap // 5, gap // 5, tallest)
-        figure.colorbar(colours, bar, label=plain(name))
+        figure.colorbar(colours, bar, label=variable_label(snapshot.domain, name))
         return figure
