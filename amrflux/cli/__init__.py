@@ -9,12 +9,13 @@ import os
 import sys
 from collections.abc import Sequence
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from .. import __version__
 from ..failures import exit_status, show_failure
+from .slips import check_words
 
 _INTERRUPTED = 130  # what typer makes of KeyboardInterrupt
 # Names and modules, in the order of --help.
@@ -64,10 +65,24 @@ def _application() -> typer.Typer:
     return app
 
 
+def _check_line(group: Any, words: Sequence[str]) -> None:
+    taken = group.commands[words[0]].params if words and words[0] in COMMANDS else []
+    if any(one.name == "assignments" for one in taken):
+        options = {
+            name: not one.is_flag
+            for one in taken
+            for name in (*one.opts, *one.secondary_opts)
+            if name.startswith("-")
+        }
+        check_words(words[0], words[1:], options)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, and exit with 0 if it is done, 2 for bad input and 1 for a failure."""
     try:
-        typer.main.get_command(_application())(arguments, prog_name="amrflux")
+        group = typer.main.get_command(_application())
+        _check_line(group, sys.argv[1:] if arguments is None else arguments)
+        group(arguments, prog_name="amrflux")
     except SystemExit as ending:
         if ending.code == _INTERRUPTED:
             raise SystemExit(1) from None

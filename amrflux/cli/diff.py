@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from ..failures import show
-from .options import Variables
+from .options import Variables, listed
 
 _File = Annotated[Path, Argument(metavar="FILE", help="An output file, or a run's directory.")]
 _RTOL = "Allowed difference over a variable's largest magnitude; by default none, or rounding."
@@ -22,6 +22,6 @@ def command(
     """Compare two outputs, on any meshes. Exit with 0 if the fields agree, else 1."""
     from ..analysis.comparison import diff
 
-    found = diff(first, second, variables or (), rtol=rtol, atol=atol)
+    found = diff(first, second, listed(variables), rtol=rtol, atol=atol)
     show(repr(found))
     raise Exit(0 if found.agree else 1)

@@ -26,5 +26,10 @@ Overwrite = Annotated[
 ]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only warnings and errors.")]
 Variables = Annotated[
-    list[str] | None, Option("--var", metavar="NAME", help="Only this variable; may be repeated.")
+    list[str] | None, Option("--var", metavar="NAME", help="Only these, as dens,pres; repeatable.")
 ]
+
+
+def listed(variables: list[str] | None) -> list[str]:
+    """The names given to --var."""
+    return [name.strip() for word in variables or () for name in word.split(",")]

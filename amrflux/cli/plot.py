@@ -9,7 +9,8 @@ from typer import Argument, Option
 
 from ..errors import InputError
 from ..failures import show
-from .options import Output, Variables
+from .options import Output, Variables, listed
+from .slips import check_not_a_setup
 
 _SOURCE = Argument(metavar="DIR_OR_FILE", help="A run's directory, or one of its files.")
 _AT = Option(
@@ -42,12 +43,13 @@ def command(
     """Draw slices, profiles, the history and a GIF, in plots/ beside the run's files."""
     from ..plotting.api import plot
 
+    check_not_a_setup(source)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: show(f"Note: {message}", sys.stderr)
         paths = plot(
             source,
             output,
-            variables or (),
+            listed(variables),
             at=dict(map(_place, at or ())),
             along=along,
             log=log,

@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from .options import Assignments, Output, Overwrite, Quiet, Threads
+from .slips import check_not_a_setup
 
 
 def command(
@@ -24,5 +25,6 @@ def command(
     from ..parameters import from_arguments
     from ..running.api import Job
 
+    check_not_a_setup(source)
     with Job(threads, quiet).active() as job:
         job.resume(source, output, overwrite, setup, [from_arguments(assignments or ())])

@@ -49,6 +49,8 @@ def preview(engine: "Engine") -> str:
     limits = zip(engine.finish.limiters, engine.clock.limits(), strict=True)
     limiters = ", ".join(f"{unit.name} {limit:.4g}" for unit, limit in limits)
     lines.append(("First dt", f"{dt:.6g}" + f" (limits: {limiters})" * bool(limiters)))
+    if len(engine.finish.limiters) > 1:
+        lines.append(("", "the limits combine as 1/dt^2 = sum of 1/limit^2"))
     steps = (times.tmax - engine.time) / dt
     lines.append(("End", f"tmax = {times.tmax:.6g}: {steps:,.0f} steps of that length"))
     if times.nend >= 0:
