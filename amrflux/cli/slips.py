@@ -10,7 +10,8 @@ from ..errors import InputError
 
 def check_words(command: str, words: Sequence[str], options: Mapping[str, bool]) -> None:
     """Look over a command that takes name=value. `options` says which of its own take a value."""
-    plain, rest = [], iter(words)
+    plain: list[str] = []
+    rest = iter(words)
     for word in rest:
         name = word.partition("=")[0]
         if word == "--":
