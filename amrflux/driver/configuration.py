@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -84,7 +85,7 @@ def configure(
     try:
         values = resolve(owners, layers)
     except InputError:
-        values = resolve(owners, layers, elsewhere=_elsewhere(units))
+        values = resolve(owners, layers, elsewhere=_elsewhere(units, beside))
     values.notes += notes
     implied = {
         name: value
@@ -123,9 +124,15 @@ def _last_set(name: str, layers: list[Layer]) -> int:
     return max(setting, default=-1)
 
 
-def _elsewhere(present: list[Found[Unit]]) -> dict[str, str]:
-    absent = builtin_units().keys() - {unit.name for unit in present}
-    return {key: name for name in sorted(absent) for key in _declared([find_unit(name, None)])}
+def _elsewhere(present: list[Found[Unit]], beside: Path | None) -> dict[str, str]:
+    """The parameters of the units that could be added: the built-in ones, and the setup's."""
+    own = [*beside.glob("*/unit.py"), *beside.glob("units/*/unit.py")] if beside else []
+    names = {*builtin_units(), *(file.parent.name for file in own)}
+    found = {}
+    for name in sorted(names - {unit.name for unit in present}):
+        with suppress(Exception):  # a unit that is not in the run may be half written
+            found |= dict.fromkeys(_declared([find_unit(name, beside)]), name)
+    return found
 
 
 def _changed(

@@ -83,7 +83,9 @@ def find_setup(setup: str | Path | type[Setup]) -> Found[Setup]:
     elif path.is_dir():
         raise InputError(f"{path} is not a setup: it has no problem.py")
     else:
-        raise InputError(f"no setup or directory {setup}; {_suggestion(str(setup), list(builtin))}")
+        nearby = [str(file.parent) for file in path.parent.glob("*/problem.py")]
+        hint = _suggestion(str(setup), [*builtin, *nearby])
+        raise InputError(f"no setup or directory {setup}; {hint}")
     file = directory / "problem.py"
     kind = _only_class(import_file(file, "setup"), Setup, file)
     return Found(kind, directory.name, directory, address)

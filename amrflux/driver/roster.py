@@ -1,6 +1,7 @@
 """The units of a run, sorted by the hooks that they define, and the time that each takes."""
 
 import difflib
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ class Roster:
         self.units = sorted((u for u in units if u.enabled), key=lambda u: "eos" not in u.provides)
         for unit in self.units:
             _check_hook_names(unit)
+            _check_hook_arguments(unit)
         eos = [unit for unit in self.units if "eos" in unit.provides]
         solvers = [unit for unit in self.units if "hydro" in unit.provides]
         if not eos or not isinstance(eos[0], EquationOfState):
@@ -62,3 +64,19 @@ def _check_hook_names(unit: Unit) -> None:
                     f"{unit.name} defines {name}, which is not a hook; did you mean {guess[0]}? "
                     "If it is a helper, start its name with an underscore."
                 )
+
+
+def _check_hook_arguments(unit: Unit) -> None:
+    """Python's own complaint would come from deep in the step, with no line of the unit's."""
+    base = next((role for role in (EquationOfState, FlowSolver) if isinstance(unit, role)), Setup)
+    for name, usual in inspect.getmembers(base, inspect.isfunction):
+        own = getattr(unit, name, None)
+        if name[0] == "_" or not inspect.ismethod(own) or own.__func__ is usual:
+            continue
+        arguments = list(inspect.signature(usual).parameters)
+        try:
+            inspect.signature(own).bind(*arguments[1:])
+        except TypeError:
+            raise InputError(
+                f"{unit.name} must define its hook as {name}({', '.join(arguments)})"
+            ) from None

@@ -18,11 +18,14 @@ State = Mapping[str, Any]  # variable names to numbers or arrays
 THERMAL = ("eint", "pres", "temp")
 
 
+_USUAL_NAMES = {"rho": "dens", "p": "pres", "T": "temp", "vx": "velx", "vy": "vely", "vz": "velz"}
+
+
 def no_such_variable(name: object, known: Iterable[str], where: str = "") -> InputError:
     names = sorted(known)
-    guess = difflib.get_close_matches(str(name), names, 1)
-    hint = f"did you mean {guess[0]!r}? " if guess else ""
-    return InputError(f"{where}no variable {name!r}; {hint}There are: {', '.join(names)}")
+    guess = difflib.get_close_matches(_USUAL_NAMES.get(str(name), str(name)), names, 1)
+    hint = f"; did you mean {guess[0]!r}?" if guess else "."
+    return InputError(f"{where}no variable {name!r}{hint} There are: {', '.join(names)}")
 
 
 class Gas(Points):

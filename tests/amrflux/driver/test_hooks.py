@@ -94,3 +94,27 @@ def test_a_hook_whose_work_would_be_lost_is_refused(hook, function, message):
     unit, levels = type("Lost", (Unit,), {hook: function}), 1 + (hook == "mark_refinement")
     with pytest.raises(InputError, match=message):
         Simulation("sod", units=[unit], lrefine_max=levels).step()
+
+
+def test_a_hook_with_the_wrong_arguments_is_named():
+    class Short(Unit):
+        def add_sources(self, cells):
+            pass
+
+    with pytest.raises(InputError, match=r"add_sources\(self, cells, source\)"):
+        Simulation("sod", units=[Short])
+
+
+def test_other_codes_names_lead_to_ours():
+    with pytest.raises(InputError, match="mean 'dens'"):
+        next(Simulation("sod").cells())["rho"]
+
+
+def test_a_parameter_of_a_unit_beside_the_setup_says_how_to_add_it(cli, tmp_path):
+    assert cli("new", "setup", "mine")[0] == 0
+    (tmp_path / "mine/glow").mkdir()
+    (tmp_path / "mine/glow/unit.py").write_text(
+        "from amrflux import *\nclass Glow(Unit):\n    glow_rate = Parameter(1.0, 'Rate')\n"
+    )
+    assert "units=+glow" in cli("check", "mine", "glow_rate=2")[1]
+    assert "did you mean mine?" in cli("check", "mnie")[1]

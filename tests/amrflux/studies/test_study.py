@@ -137,7 +137,7 @@ def test_an_interrupted_study_resumes_within_a_run(study, setup, tmp_path):
     ("options", "message"),
     [
         ({"runs": 1}, "from 2 to 100"),
-        ({"runs": 60}, "GiB"),
+        ({"runs": 27}, "GiB"),
         ({"vary": "cfll"}, "did you mean cfl"),
         ({"vary": "cfl=0.5,0.5"}, "must all differ"),
         ({"vary": "cfl=0.5,fast"}, "cfl = fast"),
