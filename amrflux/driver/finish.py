@@ -14,7 +14,7 @@ from ..mesh.domain import Floats, Ints
 from .floors import Floors
 from .roster import call_in_place
 from .settle import BAD_CELLS, ENERGY_ADDED, settle, store_changes
-from .stage import NOTHING, Piece, Stage
+from .stage import NOTHING, Job, Piece, Stage
 
 if TYPE_CHECKING:
     from .engine import Engine
@@ -40,6 +40,9 @@ class Finish:
         self._spins = engine.domain.curved and roster.solver is not None
         involved = roster.having("max_timestep", "after_step", "add_acceleration")
         self._compiled = roster.compiled(involved) and not self._floors.are_set
+        self._steady = roster.steady(involved)
+        self._survey_compiled = roster.compiled(self.limiters)
+        self._survey_steady = roster.steady(self.limiters)
         self._flags = NOTHING
 
     def run(
@@ -62,7 +65,7 @@ class Finish:
         reports = np.zeros((1 + len(hooks), len(stage.nodes), 4))
         limits: list[list[Any]] = [[] for _ in self.limiters]
 
-        def work(piece: Piece) -> None:
+        def work(piece: Piece, dt: float) -> None:
             report = reports[:, piece.part]
             pull = self._engine.sweep.accelerate(piece, 0.5 * dt) if dt else NOTHING
             self._settle(piece, pool, pull, dt, report[0], last_resort)
@@ -82,7 +85,9 @@ class Finish:
                 if limit:
                     self._limit(limits, piece)
 
-        stage.work_without_guards(pool, time, work, self._compiled)
+        steady = ("finish", bool(dt), last_resort, limit, id(self._flags)) if self._steady else None
+        job = Job(work, dt, self._compiled, steady, (reports, limits))
+        reports, limits = stage.work_without_guards(pool, time, job)
         findings = Findings(self._least(limits))
         self._read(reports, hooks, stage, pool, time, findings)
         return findings
@@ -90,11 +95,13 @@ class Finish:
     def survey(self, stage: Stage, time: float) -> Findings:
         """The limits on the step, with no change to the state."""
         limits: list[list[Any]] = [[] for _ in self.limiters]
-        compiled = self._engine.roster.compiled(self.limiters)
-        stage.work_without_guards(
-            self._engine.field.now, time, partial(self._limit, limits), compiled
+        job = Job(
+            lambda piece, dt: self._limit(limits, piece),
+            compiled=self._survey_compiled,
+            steady="survey" if self._survey_steady else None,
+            results=limits,
         )
-        return Findings(self._least(limits))
+        return Findings(self._least(stage.work_without_guards(self._engine.field.now, time, job)))
 
     def _settle(
         self, piece: Piece, pool: Floats, pull: Floats, dt: float, report: Floats, last_resort: bool
@@ -132,7 +139,9 @@ class Finish:
     @staticmethod
     def _least(limits: list[list[Any]]) -> list[float]:
         """Each unit's least limit; NaN counts as zero."""
-        values = [[float(np.asarray(x).min()) for x in unit] for unit in limits]
+        values = [
+            [x if type(x) is float else float(np.asarray(x).min()) for x in unit] for unit in limits
+        ]
         return [min((x if x >= 0 else 0.0 for x in unit), default=math.inf) for unit in values]
 
     def _read(
@@ -155,7 +164,7 @@ class Finish:
                 state = _describe_cell(piece.offer(pool, time), flags[:1])
                 findings.first_bad = findings.first_bad or f"{culprits[n]} left {state}"
             elif account := accounts[n]:
-                self._engine.ledger.add(account, stage.slots, column, reports[n, :, column])
+                self._engine.ledger.add(account, stage.slots, column, reports[n, :, column].copy())
 
 
 def _describe_cell(piece: Piece, flags: Floats) -> str:

@@ -11,7 +11,7 @@ from ..mesh.domain import Floats, Ints
 from ..mesh.estimator import REACH, largest_error
 from ..mesh.tree import Flags, Tree
 from .parameters import SLOTS, RefinementParameters
-from .stage import Piece, Stage
+from .stage import Job, Piece, Stage
 
 if TYPE_CHECKING:
     from .engine import Engine
@@ -145,7 +145,7 @@ class Refinement:
         asked = np.zeros(len(stage.nodes), np.int64)
         errors = np.zeros((len(self._watched), len(asked)))
 
-        def work(piece: Piece) -> None:
+        def work(piece: Piece, dt: float) -> None:
             for error, (name, _, _, ripple) in zip(errors, self._watched, strict=True):
                 self._estimate(piece, name, ripple, error[piece.part])
             for unit in self._markers:
@@ -158,7 +158,9 @@ class Refinement:
         stored = {*engine.physics.variables.primitive_rows, "pres", "sound"}
         in_kernels = all(name in stored for name, *_ in self._watched) and not self._markers
         compiled = in_kernels and engine.roster.compiled([])
-        stage.work_with_guards(engine.field, engine.boundaries, engine.time, work, compiled)
+        stage.work_with_guards(
+            engine.field, engine.boundaries, engine.time, Job(work, 0.0, compiled)
+        )
         level = engine.mesh.tree.level[stage.nodes]
         for error, (_, refine, derefine, _) in zip(errors, self._watched, strict=True):
             np.maximum(asked, level - 1 + (error >= derefine) + (error > refine), out=asked)

@@ -38,6 +38,14 @@ class Roster:
         """Whether these units and the equation of state can be chained."""
         return self.eos.compiled and all(unit.compiled for unit in units)
 
+    def steady(self, units: Sequence[Unit]) -> bool:
+        """Whether these units and the equation of state repeat their calls at every step."""
+        # A subclass may have added something that varies, so the promise is not inherited.
+        return all(
+            "steady" in vars(type(unit)) and unit.steady and unit.compiled
+            for unit in (self.eos, *units)
+        )
+
     def having(self, *hooks: str) -> list[Unit]:
         """The units that define any of these hooks."""
         if hooks not in self._with:

@@ -1,14 +1,16 @@
 """Cuts a rank's leaves into batches, and gives each batch its views of the work arrays."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 from ..errors import InputError
 from ..hooks.cells import Faces, Sample
 from ..hooks.gas import Physics
 from ..hooks.terms import Acceleration, Terms
 from ..kernels import GUARD
+from ..kernels._chain import ANY_STEP
 from ..kernels._scratch import aligned
 from ..kernels._threads import set_threads, thread_count
 from ..mesh.domain import Floats, Ints
@@ -144,7 +146,14 @@ class Piece:
         return Targets(self.sample, 0, self.arrays.units)
 
 
-Work = Callable[[Piece], None]
+class Job(NamedTuple):
+    """Work for each batch of a stage."""
+
+    work: Callable[[Piece, float], Any]  # given the batch, and `dt`
+    dt: float = 0.0
+    compiled: bool = False  # it only calls threaded kernels
+    steady: Hashable = None  # a name for those calls, if only `dt` in them ever changes
+    results: Any = None  # what the work fills in; a steady job's first are filled again
 
 
 class Stage:
@@ -153,6 +162,7 @@ class Stage:
     def __init__(self, mesh: Mesh, nodes: Ints, space: Workspace) -> None:
         self.mesh, self.nodes, self.space = mesh, nodes, space
         self.slots = mesh.slot[self.nodes]
+        self._recorded: dict[Hashable, tuple[Callable[[float], None], Any, Any]] = {}
         self._pieces: dict[tuple[bool, bool], list[Piece]] = {}
 
     @cached_property
@@ -187,29 +197,47 @@ class Stage:
         self.space.claim()
         return (piece.offer(pool, time) for piece in self._cut(False, False))
 
-    def work_with_guards(
-        self, field: Field, boundaries: Boundaries, time: float, work: Work, compiled: bool
-    ) -> None:
-        """Do `work` on each batch of `with_guards`; as one chain if it only calls kernels."""
-        if boundaries.in_python or not compiled:
-            pieces = self.with_guards(field, boundaries, time)
-            with self.space.in_use():
-                for piece in pieces:
-                    work(piece)
-            return
+    def work_with_guards(self, field: Field, boundaries: Boundaries, time: float, job: Job) -> Any:
+        """Do a job on each batch of `with_guards`; as one chain if it only calls kernels."""
+        if boundaries.in_python or not job.compiled:
+            return self._batches(job, self.with_guards(field, boundaries, time))
         with self.space.in_use():
             self.plan.prepare(field)
-            for whole in self._cut(True, True):
-                self._chain(lambda whole=whole: work(self._load(whole, field, None, time)))
+            self.space.stopwatch("guards")
+            load = partial(self._load, field=field, fill=None, time=time)
+            return self._chain(job, self._cut(True, True), load, field.arrays())
 
-    def work_without_guards(self, pool: Floats, time: float, work: Work, compiled: bool) -> None:
+    def work_without_guards(self, pool: Floats, time: float, job: Job) -> Any:
         """The same for `without_guards`."""
+        if not job.compiled:
+            return self._batches(job, self.without_guards(pool, time))
         with self.space.in_use():
-            for piece in self._cut(False, compiled):
-                if compiled:
-                    self._chain(partial(work, piece.offer(pool, time)))
-                else:
-                    work(piece.offer(pool, time))
+            return self._chain(job, self._cut(False, True), lambda p: p.offer(pool, time), [pool])
 
-    def _chain(self, calls: Callable[..., None]) -> None:
-        self.space.stopwatch.chained(len(self.nodes), calls)
+    def _batches(self, job: Job, pieces: Iterator[Piece]) -> Any:
+        with self.space.in_use():
+            for piece in pieces:
+                job.work(piece, job.dt)
+        return job.results
+
+    def _chain(
+        self, job: Job, whole: list[Piece], load: Callable[[Piece], Piece], pools: list[Floats]
+    ) -> Any:
+        """A steady job's calls are kept, with the arrays that they use, and only run again."""
+        if not whole:
+            return job.results
+        key = (job.steady, *map(id, pools))
+        if (kept := self._recorded.get(key)) is None:
+            dt = ANY_STEP if job.steady and job.dt else job.dt
+            self.space.physics.timeless = bool(job.steady)
+            try:
+                run = self.space.stopwatch.record(
+                    len(self.nodes), lambda: job.work(load(whole[0]), dt)
+                )
+            finally:
+                self.space.physics.timeless = False
+            kept = run, job.results, pools
+            if job.steady:
+                self._recorded[key] = kept
+        kept[0](job.dt)
+        return kept[1]

@@ -30,14 +30,22 @@ class Stopwatch:
         if self._owners is not None:
             self._owners += [name] * (len(self._chain) - len(self._owners))
 
-    def chained(self, count: int, calls: Callable[[], object]) -> None:
-        """Run the kernels of `calls()` block by block. Each is charged to the next name."""
+    def record(self, count: int, calls: Callable[[], object]) -> Callable[[float], None]:
+        """A function of `dt` that runs the kernels of `calls()` block by block.
+
+        Each kernel is charged to the name that followed its call.
+        """
         owners: list[str] = []
         self._owners = owners
         try:
-            spent = self._chain.run(count, calls)
+            recording = self._chain.record(count, calls)
         finally:
             self._owners = None
-        for name, seconds in zip(owners, spent, strict=False):
-            self.seconds[name] += seconds
-        self.reset()
+
+        def run(dt: float) -> None:
+            self("transport")
+            for name, seconds in zip(owners, recording.run(dt), strict=False):
+                self.seconds[name] += seconds
+            self.reset()
+
+        return run

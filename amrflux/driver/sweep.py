@@ -1,7 +1,6 @@
 """The first part of a step: fluxes and sources on each batch, and their transport."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from ..mesh.domain import Floats
 from ..mesh.field import Field
 from .response import predict_response
 from .roster import TERM_HOOKS, call_in_place
-from .stage import NOTHING, Piece, Stage, Targets
+from .stage import NOTHING, Job, Piece, Stage, Targets
 from .transport import advance, clear_terms, clear_vector, copy_stored, tendency
 
 if TYPE_CHECKING:
@@ -28,16 +27,23 @@ class Sweep:
         units = engine.roster.having(*TERM_HOOKS)
         self._hooks = {unit: [defines(unit, hook) for hook in TERM_HOOKS] for unit in units}
         self.explicit = [unit for unit in units if unit not in engine.supersteps.units]
+        roster, solver = engine.roster, engine.roster.solver
+        involved = [*self.explicit, *roster.having("add_acceleration"), *filter(None, [solver])]
+        self._compiled = solver is not None and roster.compiled(involved)
+        self._steady = roster.steady(involved)
 
     def run(self, stage: Stage, time: float, dt: float, fallback: Field | None) -> None:
         """A second-order step of the solver and of the units."""
-        engine, roster = self._engine, self._roster
+        engine = self._engine
         if fallback:
             stage.plan.prepare(fallback)
-        units = [*self.explicit, *roster.having("add_acceleration")]
-        compiled = roster.solver is not None and roster.compiled([roster.solver, *units])
-        work = partial(self._step, stage, self.explicit, dt, fallback)
-        stage.work_with_guards(engine.field, engine.boundaries, time, work, compiled)
+        job = Job(
+            lambda piece, dt: self._step(stage, self.explicit, dt, fallback, piece),
+            dt,
+            self._compiled,
+            "step" if self._steady and not fallback else None,
+        )
+        stage.work_with_guards(engine.field, engine.boundaries, time, job)
 
     def probe(self, dt: float, read: Callable[[Piece, Floats, Floats], None]) -> None:
         """Show `read` the solver's and the units' terms in a step that is then thrown away."""
@@ -80,13 +86,14 @@ class Sweep:
     def run_units(self, stage: Stage, units: Sequence[Unit], time: float, dt: float) -> None:
         """A forward Euler step of some units alone."""
 
-        def work(piece: Piece) -> None:
+        def work(piece: Piece, dt: float) -> None:
             self._lap("guards")
             terms = self._add_terms(units, piece.direct, dt)
             self._transport(piece, NOTHING, terms, piece.sample.work, NOTHING, dt)
 
-        engine, compiled = self._engine, self._roster.compiled(units)
-        stage.work_with_guards(engine.field, engine.boundaries, time, work, compiled)
+        engine, roster = self._engine, self._roster
+        job = Job(work, dt, roster.compiled(units), tuple(units) if roster.steady(units) else None)
+        stage.work_with_guards(engine.field, engine.boundaries, time, job)
 
     def accelerate(self, piece: Piece, weight: float) -> Floats:
         """The summed acceleration on a batch, or an empty array."""

@@ -96,7 +96,12 @@ class Cells(Gas):
 
     @property
     def time(self) -> float:
-        return self._sample.time
+        return self._timed().time
+
+    def _timed(self) -> Sample:
+        if self._sample.physics.timeless:
+            raise InputError("a unit with `steady = True` cannot use the time or the weight")
+        return self._sample
 
     def view(self, array: Floats) -> Floats:
         """These cells of an array that is laid out like the work area, as (block, row, z, y, x)."""
@@ -246,7 +251,7 @@ class Cells(Gas):
     @property
     def weight(self) -> float:
         """The time for which what this hook adds will act on the gas; 0 in the predictor."""
-        return self._sample.weight
+        return self._timed().weight
 
     def block_integrals(self, density: Floats | float) -> Floats:
         """Σ density × volume over each block, without its guards."""

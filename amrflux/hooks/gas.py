@@ -64,6 +64,7 @@ class Physics:
     ) -> None:
         self.domain, self.variables, self.eos = domain, variables, eos
         self.derived = dict(derived)
+        self.timeless = False  # hooks are being called once for many steps
         if variables.has_energy:
             self.derived["ener"] = lambda gas: (
                 gas["eint"] + 0.5 * sum(gas[name] ** 2 for name in VELOCITIES[: variables.nvel])

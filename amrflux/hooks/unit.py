@@ -31,6 +31,7 @@ class Unit(Configurable):
     # Names under which `cells.tally` reaches the history; or those with the quantities of each.
     accounts: tuple[str, ...] | Mapping[str, tuple[str, ...]] = ()
     compiled: bool = False  # its hooks on cells only call threaded kernels; see docs/kernels.md
+    steady: bool = False  # and those calls are the same at every step, but for `dt` itself
     diffusive: bool = False  # its terms can be super-time-stepped
     rotation_slope: float | None = None  # d ln v_φ / d ln R of the orbits that it supports
 

@@ -13,6 +13,8 @@ from ._blocks import (
     lanes_along,
     primitives,
     side_faces,
+    slab_rows,
+    slabs,
     touches,
 )
 from ._indices import (
@@ -97,6 +99,8 @@ __all__ = [
     "rows",
     "side_faces",
     "singly",
+    "slab_rows",
+    "slabs",
     "splat",
     "sqrt",
     "threaded",

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ._indices import CURVATURE, EINT, GUARD, SCALARS, TABLE_ROWS
-from ._rows import NEXT_CELL, NEXT_LANES, rows_at, singly, table_at, walk
+from ._rows import NEXT_CELL, NEXT_LANES, rows, rows_at, shifted, singly, table_at, walk
 from ._threads import inline
 from ._vectors import LANES, lane, splat
 
@@ -28,6 +28,8 @@ BLOCKS = np.dtype(
         ("has_energy", "?"),
         ("nvar", "i8"),  # rows up to the last scalar
         ("sound", "i8"),  # the row of the sound speed, after the units' stored fields
+        ("skipped", "i8"),  # cells of a row before this slab of the block
+        ("cuts", "i8"),  # a bit for each side of a slab that lies within the block
         ("held", "i8"),  # blocks in the work array
         ("data", "i8"),  # the rest are addresses
         ("tables", "i8"),
@@ -52,6 +54,24 @@ def primitives(blocks: Blocks, block: int) -> Rows:
 
 
 @inline
+def slab_rows(blocks: Blocks, array: Any, block: int) -> Rows:
+    """As `rows`, for a record from `slabs`."""
+    return shifted(rows(array, block), blocks.skipped)
+
+
+def slabs(blocks: Blocks, planes: int) -> Any:
+    """Records that each pass some planes in z for a whole block, so that scratch stays in cache."""
+    depth, plane = int(blocks["size"][2]), int(blocks["step"][2])
+    starts = np.arange(0, depth, planes)
+    parts = np.repeat(blocks, len(starts))
+    parts["size"][:, 2] = np.minimum(planes, depth - starts)
+    parts["skipped"] = starts * plane
+    parts["data"] += 8 * parts["skipped"]
+    parts["cuts"] = (starts > 0) << 4 | (starts + planes < depth) << 5
+    return parts
+
+
+@inline
 def geometry(blocks: Blocks, block: int) -> Rows:
     """The geometry table of one block."""
     length = blocks.table_length
@@ -61,7 +81,8 @@ def geometry(blocks: Blocks, block: int) -> Rows:
 @inline
 def touches(blocks: Blocks, block: int, axis: int, upper: int) -> int:
     """What is beyond the lower (0) or upper (1) side of a block: OPEN, WALL, ..."""
-    return _fact(blocks, block, 1 + 2 * axis + upper)
+    side = 2 * axis + upper
+    return 0 if blocks.cuts >> side & 1 else _fact(blocks, block, 1 + side)
 
 
 @inline

@@ -16,7 +16,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ._threads import LINK_WORDS, pool, call_task, threaded
+from ._threads import LINK_WORDS, call_task, pool, threaded
+
+ANY_STEP = 1.2345678912345e-271  # a positive number that nothing else will equal
 
 
 @intrinsic
@@ -32,6 +34,8 @@ def _cycles(typing: Any) -> Any:
 @threaded
 def _run_links(first: int, thread: int, links: Any, address: int, count: int, cycles: Any) -> None:
     """Each link is a task's address followed by its arguments."""
+    for link in range(len(links)):
+        cycles[first, link] = 0
     before = _cycles()
     for block in range(first, count, len(cycles)):
         for link in range(len(links)):
@@ -44,7 +48,7 @@ def _run_links(first: int, thread: int, links: Any, address: int, count: int, cy
 
 
 class Chain:
-    """While `run` calls its function, threaded kernels are noted down instead of being run."""
+    """While `record` calls its function, threaded kernels are noted down instead of being run."""
 
     MOST_LINKS = 256
 
@@ -64,16 +68,30 @@ class Chain:
         self._arguments.append(arguments)
         return int(self._address + 8 * LINK_WORDS * (len(self._arguments) - 1))
 
-    def run(self, count: int, calls: Callable[[], Any]) -> list[float]:
-        """Run the kernels that `calls()` calls on `count` blocks. Returns the seconds of each."""
+    def record(self, count: int, calls: Callable[[], Any]) -> "Recording":
+        """The kernels that `calls()` calls on `count` blocks."""
         self._arguments, self._count, pool.chain = [], count, self
         try:
             calls()
+            return Recording(self._links[: len(self)].copy(), count, self._arguments)
         finally:
-            pool.chain = None
-        links, start = self._links[: len(self)], perf_counter()
-        cycles = np.zeros((pool.threads, len(links) + 8), np.int64)  # padded to a cache line
-        _run_links(pool.threads, links, self._address, count, cycles)
-        spent, self._arguments = cycles[0].tolist(), []
-        scale = (perf_counter() - start) / max(sum(spent), 1)
+            pool.chain, self._arguments = None, []
+
+
+class Recording:
+    """Kernel calls that can be run again and again, with any `dt` where ANY_STEP was passed."""
+
+    def __init__(self, links: Any, count: int, arguments: list[Any]) -> None:
+        self._arguments, self._numbers = arguments, links.view(np.float64).ravel()
+        self._steps = np.flatnonzero(self._numbers == ANY_STEP)
+        self._cycles = np.zeros((pool.threads, len(links) + 8), np.int64)  # a cache line apart
+        self._call = (pool.threads, links, links.ctypes.data, count, self._cycles)
+
+    def run(self, dt: float = 0.0) -> list[float]:
+        """Returns the seconds of each call."""
+        self._numbers[self._steps] = dt
+        start = perf_counter()
+        _run_links(*self._call)
+        spent = self._cycles[0].tolist()
+        scale = (perf_counter() - start) / (sum(spent) or 1)
         return [scale * part for part in spent]

@@ -95,6 +95,29 @@ def singly(typing: Any, source: Any) -> Any:
     return RowsType(source.shift, types.float64)(source), lambda c, b, s, args: args[0]
 
 
+@intrinsic
+def shifted(typing: Any, source: Any, cells: Any) -> Any:
+    """The same rows, with every position `cells` further on."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        given = context.make_helper(builder, source, args[0])
+        return _make(context, builder, source, builder.gep(given.data, [args[1]]), given.length)
+
+    return source(source, types.int64), lower
+
+
+@intrinsic
+def copy_four(typing: Any, target: Any, source: Any) -> Any:
+    """Copy the first four cells of row 0: the width of a strip of guards."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> None:
+        four = ir.VectorType(ir.DoubleType(), 4).as_pointer()
+        to, at = (builder.bitcast(builder.extract_value(value, 0), four) for value in args)
+        builder.store(builder.load(at, align=8), to, align=8)
+
+    return types.none(target, source), lower
+
+
 def _is_subscript(args: Any) -> bool:
     return isinstance(args[0], RowsType) and isinstance(args[1], types.BaseTuple)
 

@@ -17,7 +17,7 @@ from numba.extending import intrinsic
 
 from ._cache import cached
 
-LINK_WORDS = 512  # room for a task's address and arguments, in a chain
+LINK_WORDS = 256  # room for a task's address and arguments, in a chain
 _INT = ir.IntType(64)
 _TASK = ir.FunctionType(ir.VoidType(), [_INT] * 4)
 _BARE = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}

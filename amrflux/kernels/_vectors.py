@@ -173,3 +173,30 @@ def lane(typing: Any, value: Any, number: Any) -> Any:
         return builder.extract_element(*args)
 
     return types.float64(vector, types.int64), lower
+
+
+def _shuffle(builder: Any, args: Any, picks: list[int]) -> Any:
+    return builder.shuffle_vector(*args, ir.VectorType(ir.IntType(32), LANES)(picks))
+
+
+@intrinsic
+def unzip(typing: Any, first: Any, second: Any) -> Any:
+    """The even and the odd cells of two vectors that lie end to end."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        parts = [_shuffle(builder, args, list(range(odd, 2 * LANES, 2))) for odd in (0, 1)]
+        return context.make_tuple(builder, sig.return_type, parts)
+
+    return types.UniTuple(vector, 2)(vector, vector), lower
+
+
+@intrinsic
+def interleave(typing: Any, even: Any, odd: Any) -> Any:
+    """The reverse of `unzip`."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        picks = [n // 2 + n % 2 * LANES for n in range(2 * LANES)]
+        parts = [_shuffle(builder, args, half) for half in (picks[:LANES], picks[LANES:])]
+        return context.make_tuple(builder, sig.return_type, parts)
+
+    return types.UniTuple(vector, 2)(vector, vector), lower

@@ -62,9 +62,13 @@ class Field:
             self._rooms[purpose] = aligned(count + count // 4, *self._wide)
         return self._rooms[purpose]
 
+    def arrays(self) -> list[Floats]:
+        """All that kernels may read or write. Each is replaced when it has to grow."""
+        return [self.now, self.next, self.progress, self._ghosts, *self._rooms.values()]
+
     @property
     def nbytes(self) -> int:
-        return sum(a.nbytes for a in (self.now, self.next, self._ghosts, *self._rooms.values()))
+        return sum(array.nbytes for array in self.arrays())
 
 
 class Restriction:

@@ -23,10 +23,13 @@ from ..kernels import (
     singly,
     threaded,
 )
+from ..kernels._rows import TABLE_SHIFT, copy_four, shifted
 from ..kernels._vectors import LANES
 from .domain import Floats, Ints
 from .mesh import FIRST_GHOST
 from .tree import MISSING, OUTSIDE
+
+_OFFSET = (1 << TABLE_SHIFT) - 1  # keeps the half of a position that is a cell's offset
 
 
 @inline
@@ -69,39 +72,54 @@ def strip(blocks: Blocks, way: int, axis: int) -> tuple[int, int]:
 
 
 @inline
-def _copy_line(q: Rows, to: int, old: Rows, at: int, count: int) -> None:
-    whole = count // LANES * LANES
-    for cell in range(0, whole, LANES):
-        q[0, to + cell] = old[0, at + cell]
-    for cell in range(whole, count, 2):  # blocks have even sizes
-        singly(q)[0, to + cell] = singly(old)[0, at + cell]
-        singly(q)[0, to + cell + 1] = singly(old)[0, at + cell + 1]
+def _copy_columns(blocks: Blocks, q: Rows, old: Rows, line: int, ny: int, wide: bool) -> None:
+    """Copy eight cells, or four, from each of `ny` lines of every primitive variable."""
+    step = blocks.step[1] & _OFFSET
+    for row in range(blocks.sound):
+        if is_primitive(blocks, row):
+            to, at = q + row, old + row
+            for _ in range(ny):
+                if wide:
+                    to[0, 0] = at[0, 0]
+                else:
+                    copy_four(to, at)
+                to, at = shifted(to, step), shifted(at, line)
 
 
 @inline
-def _blend_line(q: Rows, to: int, new: Rows, at: int, count: int, weight: float) -> None:
-    for cell in range(count):
-        old = singly(q)[0, to + cell]
-        singly(q)[0, to + cell] = old + weight * (singly(new)[0, at + cell] - old)
+def _blend(blocks: Blocks, q: Rows, new: Rows, line: int, nx: int, ny: int, weight: float) -> None:
+    for row in range(blocks.sound):
+        if is_primitive(blocks, row):
+            for j in range(ny):
+                for i in range(nx):
+                    to = j * blocks.step[1] + i
+                    q[row, to] += weight * (new[row, j * line + i] - q[row, to])
 
 
 @routine
 def _copy_neighbour(blocks: Blocks, q: Rows, way: int, old: Rows, new: Rows, weight: float) -> None:
     """Copy the part of a block that another sees in direction `way`, `weight` of the way to new."""
     (x, nx), (y, ny), (z, nz) = strip(blocks, way, 0), strip(blocks, way, 1), strip(blocks, way, 2)
-    size, step_y, step_z = blocks.size, blocks.step[1], blocks.step[2]
+    size, width = blocks.size, LANES if nx >= LANES else GUARD
     line = (size[0] + LANES - 1) // LANES * LANES
-    plane = line * size[1]
-    source = x % size[0] + y % size[1] * line + z % size[2] * plane
-    target = blocks.origin + x + y * step_y + z * step_z
-    for row in range(blocks.sound):
-        if is_primitive(blocks, row):
-            for k in range(nz):
-                for j in range(ny):
-                    at, to = source + j * line + k * plane, target + j * step_y + k * step_z
-                    _copy_line(q + row, to, old + row, at, nx)
-                    if weight:
-                        _blend_line(q + row, to, new + row, at, nx, weight)
+    for k in range(nz):
+        at = _wrapped(x, size[0]) + line * (
+            _wrapped(y, size[1]) + size[1] * (_wrapped(z, size[2]) + k)
+        )
+        to = (blocks.origin + x + y * blocks.step[1] + (z + k) * blocks.step[2]) & _OFFSET
+        for column in range(0, nx, width):
+            i = min(column, nx - width)  # the last may overlap the one before
+            _copy_columns(
+                blocks, shifted(q, to + i), shifted(old, at + i), line, ny, width == LANES
+            )
+        if weight:
+            _blend(blocks, singly(shifted(q, to)), singly(shifted(new, at)), line, nx, ny, weight)
+
+
+@inline
+def _wrapped(first: int, size: int) -> int:
+    """Where a strip that starts at `first` starts in the neighbour that holds it."""
+    return size + first if first < 0 else 0
 
 
 @threaded

@@ -135,7 +135,7 @@ class Batch:
         values = (
             (domain.ndim, domain.block, layout.steps, layout.origin, layout.length),
             (domain.curved, domain.flared, domain.azimuth, variables.nvel, variables.has_energy),
-            (variables.nvar, variables.nrows),
+            (variables.nvar, variables.nrows, 0, 0),
             (1, 0) if data is None else (len(data), data.ctypes.data),
             (self.tables.ctypes.data, self.tables.shape[2], self.facts.ctypes.data),
         )

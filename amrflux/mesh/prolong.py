@@ -14,6 +14,7 @@ from ..kernels import (
     MOM,
     VOLUME,
     Blocks,
+    Lanes,
     Rows,
     geometry,
     in_use,
@@ -28,14 +29,15 @@ from ..kernels import (
 )
 from ..kernels._indices import HIGH_OFFSET, LOW_OFFSET, LOW_SHARE
 from ..kernels._rows import NEXT_CELL, walk
-from ..kernels._vectors import LANES
+from ..kernels._vectors import LANES, interleave
 from .domain import Floats, Ints
 from .gather import block_rows, is_primitive, strip
 from .tree import MISSING
 
 # Rows of the scratch area, each one vector long: a variable's departures from its parent in the
-# lower and upper half along each axis, the same for density, and the children's values.
-_HALVES, _DENS_HALVES, _CHILDREN, SCRATCH_ROWS = 0, 6, 12, 20
+# lower and upper half along each axis, the same for density, the children's values, and a line
+# of those.
+_HALVES, _DENS_HALVES, _CHILDREN, _LINE, SCRATCH_ROWS = 0, 6, 12, 20, 22
 
 
 @inline
@@ -87,6 +89,18 @@ def _child_step(blocks: Blocks, child: int) -> int:
     return (child & 1) * step[0] + (child >> 1 & 1) * step[1] + (child >> 2) * step[2]
 
 
+@inline
+def _store_line(fine: Rows, to: int, line: tuple[Lanes, Lanes], count: int, work: Rows) -> None:
+    """Store the first `count` cells of two vectors."""
+    if count >= 2 * LANES:
+        fine[0, to], fine[0, to + LANES] = line
+        return
+    work[_LINE, 0], work[_LINE + 1, 0] = line
+    for cell in range(0, count, 2):
+        singly(fine)[0, to + cell] = singly(work)[_LINE, cell]
+        singly(fine)[0, to + cell + 1] = singly(work)[_LINE, cell + 1]
+
+
 @routine
 def _prolong_strip(
     blocks: Blocks, fine: Rows, coarse: Rows, geo: Rows, way: int, child: int, work: Rows
@@ -101,10 +115,10 @@ def _prolong_strip(
                 if not is_primitive(blocks, row):
                     continue
                 _interpolate(blocks, coarse, geo, row, source + offset, work)
-                for part in range(1 << blocks.ndim):
+                for part in range(0, 1 << blocks.ndim, 2):
                     to = target + 2 * offset + _child_step(blocks, part)
-                    for cell in range(min(LANES, nx - x)):
-                        singly(fine)[row, to + 2 * cell] = singly(work)[_CHILDREN + part, cell]
+                    line = interleave(work[_CHILDREN + part, 0], work[_CHILDREN + part + 1, 0])
+                    _store_line(fine + row, to, line, 2 * (nx - x), work)
 
 
 @threaded

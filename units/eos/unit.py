@@ -58,6 +58,10 @@ class Eos(EquationOfState):
 
     write_table = staticmethod(write_table)
 
+    @property
+    def steady(self) -> bool:  # type: ignore[override]
+        return self.adiabatic_index is not None
+
     def prepare(self) -> None:
         for name, kind in _ONLY_FOR.items():
             if self.eos_type != kind and self.parameters[name] != self.declared()[name].default:
@@ -66,6 +70,7 @@ class Eos(EquationOfState):
         law = self._law = self._choose()
         self.has_energy, self.adiabatic_index = law.has_energy, law.adiabatic_index
         self.compiled, self.scalars = law.compiled, law.scalars
+
         if self.eos_resetEnergy and self.eos_type == "gamma":
             self.after_step = self._reset_energy  # type: ignore[method-assign]
         elif self.eos_resetEnergy and self.eos_type not in ("isothermal", "locally_isothermal"):

@@ -89,6 +89,10 @@ class Gravity(Unit):
     def enabled(self) -> bool:
         return self.useGravity
 
+    @property
+    def steady(self) -> bool:  # type: ignore[override]
+        return not self.useSelfGravity
+
     def prepare(self) -> None:
         domain = self.simulation.domain
         main = PointMass(self.ptmass, self.ptxpos, self.ptypos, self.ptzpos, self.gravsoft)

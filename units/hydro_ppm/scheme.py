@@ -9,11 +9,14 @@ from amrflux.kernels import (
     MESH_SPEED,
     VEL,
     Blocks,
+    Rows,
     geometry,
     lane_max,
     lanes,
     primitives,
+    routine,
     rows,
+    slab_rows,
     splat,
     threaded,
     where,
@@ -32,29 +35,19 @@ from .tracing import (
 from .workings import FLUX, change_set, row_set
 
 
-@threaded
-def unsplit_fluxes(
-    b: int,
-    thread: int,
-    blocks: Blocks,
-    options: Any,
-    scratch: Floats,
-    rate: Floats,
-    acceleration: Floats,
-    fallback: Floats,
-    terms: Floats,
-    midway: Floats,
-    dt: float,
+@routine
+def _solve_slab(
+    blocks: Blocks, b: int, options: Any, work: Rows, arrays: Any, present: Any, dt: float
 ) -> None:
-    q, work, ndim = primitives(blocks, b), rows(scratch, thread), blocks.ndim
-    pull, marks, half = rows(acceleration, b), rows(fallback, b), rows(midway, b)
-    given, wants_half = (len(rate) > 0, len(acceleration) > 0), len(midway) > 0
+    q, ndim = primitives(blocks, b), blocks.ndim
+    rate, pull, marks, terms, half = arrays
+    given, falls_back, wants_half = (present[0], present[1]), present[2], present[3]
     kicked = given[0] or given[1] or blocks.curved
     if not options.gamma:
         thermodynamics(blocks, q, work)
     shocked = (options.flatten or options.hybrid) and find_shocks(blocks, q, work)
     if kicked:
-        gather_sources(blocks, b, options, work, rows(rate, b), pull, given, dt)
+        gather_sources(blocks, b, options, work, rate, pull, given, dt)
     if options.general and given[0]:
         take_response(blocks, q, work, half)
     if wants_half:
@@ -87,12 +80,33 @@ def unsplit_fluxes(
         change = change_set(blocks, work, 3 + target)
         transverse_change(blocks, b, options, work, axis, flux, change, pair % 2 == 1, dt)
 
-    last, share = (True, shocked, len(fallback) > 0), 0.5 if ndim > 1 else 0.0
+    last, share = (True, shocked, falls_back), 0.5 if ndim > 1 else 0.0
     for axis in range(ndim):
         change = change_set(blocks, work, 3 + axis if ndim == 3 else ndim - 1 - axis)
-        flux = rows(terms, b) + axis * blocks.nvar
+        flux = terms + axis * blocks.nvar
         solve_faces(blocks, b, options, work, axis, change, share, marks, last, flux)
-        pressure_sources(blocks, b, work, axis, rows(terms, b) + ndim * blocks.nvar)
+        pressure_sources(blocks, b, work, axis, terms + ndim * blocks.nvar)
+
+
+@threaded
+def unsplit_fluxes(
+    b: int,
+    thread: int,
+    slabs: Any,
+    options: Any,
+    scratch: Floats,
+    rate: Floats,
+    pull: Floats,
+    fallback: Floats,
+    terms: Floats,
+    half: Floats,
+    dt: float,
+) -> None:
+    present = (len(rate) > 0, len(pull) > 0, len(fallback) > 0, len(half) > 0)
+    for slab in slabs:
+        inputs = (slab_rows(slab, rate, b), slab_rows(slab, pull, b), slab_rows(slab, fallback, b))
+        outputs = (slab_rows(slab, terms, b), slab_rows(slab, half, b))
+        _solve_slab(slab, b, options, rows(scratch, thread), inputs + outputs, present, dt)
 
 
 @threaded

@@ -3,7 +3,7 @@
 import numpy as np
 
 from amrflux import Cells, Floats, FlowSolver, Parameter, SolverArrays
-from amrflux.kernels import Scratch
+from amrflux.kernels import Scratch, slabs
 
 from .scheme import courant_limit, unsplit_fluxes
 from .workings import HLL, HLLC, OPTIONS, TWO_SHOCK, scratch_rows
@@ -11,12 +11,15 @@ from .workings import HLL, HLLC, OPTIONS, TWO_SHOCK, scratch_rows
 _SOLVERS = {"HLLC": HLLC, "HLL": HLL, "two-shock": TWO_SHOCK}
 
 
+_PLANES = 4  # of a 3-D block that are solved at once
+
+
 class HydroPPM(FlowSolver):
     """Unsplit PPM with characteristic tracing and corner transport."""
 
     title = "Hydro-PPM"
     requires = ("eos",)
-    compiled = True
+    compiled = steady = True
 
     useHydro = Parameter(True, "Solve the Euler equations")
     cfl = Parameter(0.8, "Courant number", above=0, maximum=1)
@@ -59,8 +62,11 @@ class HydroPPM(FlowSolver):
             self._rows = scratch_rows(cells.ndim, blocks["nvar"])
         scratch = self._scratch(blocks, self._rows)
         inputs = (arrays.rate, arrays.acceleration, arrays.fallback)
+        # A general gas's response to heating comes in `half`, which slabs would overwrite.
+        whole = self._chosen["general"] and len(arrays.rate)
+        parts = cells.memo("slabs", lambda: slabs(blocks, blocks["size"][2] if whole else _PLANES))
         unsplit_fluxes(
-            cells.count, blocks, self._chosen, scratch, *inputs, arrays.terms, arrays.half, dt
+            cells.count, parts, self._chosen, scratch, *inputs, arrays.terms, arrays.half, dt
         )
 
     def max_timestep(self, cells: Cells) -> Floats:

@@ -22,7 +22,7 @@ class ViscosityFlux(Unit):
 
     title = "Viscosity"
     provides = ("viscosity",)
-    diffusive = True
+    diffusive = steady = True
 
     useViscosity = Parameter(True, "Apply viscosity")
     visc_whichCoefficientIsConst = Parameter(

@@ -15,7 +15,7 @@ from amrflux.kernels import (
     threaded,
     where,
 )
-from amrflux.kernels._chain import Chain
+from amrflux.kernels._chain import ANY_STEP, Chain
 from amrflux.kernels._threads import set_threads
 from amrflux.mesh.domain import Domain
 from amrflux.mesh.layout import Variables
@@ -87,12 +87,12 @@ def test_a_chain_passes_each_block_through_its_threads_work_array(threads):
 
     def calls():
         scaled_copy(11, source, 2.0, work)
-        scaled_copy(11, work, 4.0, target)
+        scaled_copy(11, work, ANY_STEP, target)
         assert not target.any()
 
     set_threads(threads)
     try:
-        Chain().run(11, calls)
+        Chain().record(11, calls).run(4.0)
     finally:
         set_threads(1)
     assert np.array_equal(target, 8 * source)
@@ -101,6 +101,6 @@ def test_a_chain_passes_each_block_through_its_threads_work_array(threads):
 def test_kernels_run_at_once_again_after_an_error_in_a_chain():
     source, target = np.ones((2, 1, 8)), np.zeros((2, 1, 8))
     with pytest.raises(ValueError, match="count"):
-        Chain().run(5, lambda: scaled_copy(2, source, 1.0, target))
+        Chain().record(5, lambda: scaled_copy(2, source, 1.0, target))
     scaled_copy(2, source, 3.0, target)
     assert (target == 3).all()
