@@ -15,6 +15,7 @@ from ..kernels import (
     Lanes,
     Rows,
     any_lane,
+    axes,
     centrifugal,
     geometry,
     in_use,
@@ -42,7 +43,7 @@ def _inside(blocks: Blocks, geo: Rows, i: int) -> Lanes:
 @inline
 def _kinetic(blocks: Blocks, q: Rows, i: int) -> Lanes:
     twice = splat(0.0)
-    for j in range(blocks.nvel):
+    for j in axes(blocks.nvel):
         twice += q[VEL + j, i] * q[VEL + j, i]
     return 0.5 * q[DENS, i] * twice
 
@@ -220,7 +221,7 @@ def block_totals(
         twice = splat(0.0)
         for i in lanes(blocks, 0):
             square = splat(0.0)
-            for j in range(blocks.nvel):
+            for j in axes(blocks.nvel):
                 momentum = state[MOM + j, i] * geo[INV_LEVER + j, i]
                 square += momentum * momentum
             twice += where(_inside(blocks, geo, i), square * geo[VOLUME, i] / state[DENS, i], 0.0)

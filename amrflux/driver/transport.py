@@ -17,6 +17,7 @@ from ..kernels import (
     Blocks,
     Lanes,
     Rows,
+    axes,
     centrifugal,
     geometry,
     in_use,
@@ -97,7 +98,7 @@ def _gain(blocks: Blocks, geo: Rows, terms: Rows, row: int, i: int, sourced: boo
     """The rate of change of a conserved variable from its fluxes, and from its source."""
     gain = splat(0.0)
     levered = blocks.curved and MOM < row < EINT
-    for a in range(blocks.ndim):
+    for a in axes(blocks.ndim):
         flux, up = terms + (a * blocks.nvar + row), i + blocks.step[a]
         low, high = flux[0, i], flux[0, up]
         if levered:
@@ -127,7 +128,7 @@ def tendency(b: int, thread: int, blocks: Blocks, terms: Floats, rates: Floats) 
         inverse = 1 / q[DENS, i]
         rate[DENS, i] = mass = _gain(blocks, geo, given, DENS, i, True)
         work = splat(0.0)
-        for j in range(blocks.nvel):
+        for j in axes(blocks.nvel):
             v = q[VEL + j, i]
             force = _physical(blocks, geo, j, i, _gain(blocks, geo, given, MOM + j, i, True))
             rate[VEL + j, i] = (force - v * mass) * inverse
@@ -155,20 +156,18 @@ def _apply_units(
 ) -> None:
     """Internal energy gets the part of the units' energy that is not work at the velocity `q`."""
     for i, cell in zip(lanes(blocks, 0), lanes(bare, 0)):  # noqa: B905
-        mass = heat = splat(0.0)
-        for row in range(blocks.nvar):
-            if row == EINT or not in_use(blocks, row):
-                continue
-            change = dt * _gain(blocks, geo, terms, row, i, True)
-            new[row, cell] += change
-            if row == DENS:
-                mass = change
-            elif row < EINT:
-                heat -= q[row, i] * (
-                    _physical(blocks, geo, row - MOM, i, change) - 0.5 * q[row, i] * mass
-                )
-            elif row == ENER:
-                new[EINT, cell] += change + heat
+        mass, heat = dt * _gain(blocks, geo, terms, DENS, i, True), splat(0.0)
+        new[DENS, cell] += mass
+        for j in axes(blocks.nvel):
+            change, v = dt * _gain(blocks, geo, terms, MOM + j, i, True), q[VEL + j, i]
+            new[MOM + j, cell] += change
+            heat -= v * (_physical(blocks, geo, j, i, change) - 0.5 * v * mass)
+        if blocks.has_energy:
+            change = dt * _gain(blocks, geo, terms, ENER, i, True)
+            new[ENER, cell] += change
+            new[EINT, cell] += change + heat
+        for row in range(SCALARS, blocks.nvar):
+            new[row, cell] += dt * _gain(blocks, geo, terms, row, i, True)
 
 
 @routine
@@ -179,7 +178,7 @@ def _first_kick(
     q, geo = primitives(blocks, b), geometry(blocks, b)
     for i, cell in zip(lanes(blocks, 0), lanes(bare, 0)):  # noqa: B905
         impulse, power = 0.5 * dt * q[DENS, i], splat(0.0)
-        for j in range(blocks.nvel):
+        for j in axes(blocks.nvel):
             g = pull[j, i] if pulls else splat(0.0)
             power += g * q[VEL + j, i]
             if spins:

@@ -49,6 +49,7 @@ from ._indices import (
 from ._rows import pattern, rows, singly
 from ._scratch import Scratch
 from ._threads import inline, kernel, routine, threaded
+from ._unroll import axes
 from ._vectors import any_lane, splat, sqrt, where
 
 __all__ = [
@@ -84,6 +85,7 @@ __all__ = [
     "Rows",
     "Scratch",
     "any_lane",
+    "axes",
     "centrifugal",
     "geometry",
     "in_use",

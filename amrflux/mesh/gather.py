@@ -6,13 +6,16 @@ it is used, so guard cells cost neither memory nor a pass through it.
 
 from ..kernels import (
     DENS,
+    EINT,
     ENER,
     GUARD,
     INV_LEVER,
     MOM,
+    SCALARS,
     Blocks,
     Lanes,
     Rows,
+    axes,
     geometry,
     in_use,
     inline,
@@ -57,9 +60,12 @@ def to_primitive(blocks: Blocks, geo: Rows, state: Rows, q: Rows, i: int) -> Non
     dens = state[DENS, i]
     inverse = 1 / dens
     q[DENS, i] = dens
-    for row in range(MOM, blocks.nvar):
-        if is_primitive(blocks, row):
-            q[row, i] = per_mass(blocks, geo, row, i, state[row, i], inverse)
+    for j in axes(blocks.nvel):
+        q[MOM + j, i] = per_mass(blocks, geo, MOM + j, i, state[MOM + j, i], inverse)
+    if blocks.has_energy:
+        q[EINT, i] = state[EINT, i] * inverse
+    for row in range(SCALARS, blocks.nvar):
+        q[row, i] = state[row, i] * inverse
 
 
 @inline

@@ -16,6 +16,7 @@ from ..kernels import (
     Blocks,
     Lanes,
     Rows,
+    axes,
     geometry,
     in_use,
     inline,
@@ -46,7 +47,7 @@ def _interpolate(blocks: Blocks, q: Rows, geo: Rows, row: int, i: int, work: Row
     least = most = here
     lowest = highest = bias = splat(0.0)
     by_mass = DENS < row < blocks.nvar
-    for a in range(blocks.ndim):
+    for a in axes(blocks.ndim):
         below, above = q[row, i - blocks.step[a]], q[row, i + blocks.step[a]]
         least, most = min(least, min(below, above)), max(most, max(below, above))
         size = min(abs(above - below), 4 * min(abs(here - below), abs(above - here)))
@@ -65,7 +66,7 @@ def _interpolate(blocks: Blocks, q: Rows, geo: Rows, row: int, i: int, work: Row
     fit = min(fit, where(under > here - least, (here - least) / under, 1.0))
     for child in range(1 << blocks.ndim):
         departure = splat(0.0)
-        for a in range(blocks.ndim):
+        for a in axes(blocks.ndim):
             departure += work[_HALVES + 2 * a + (child >> a & 1), 0]
         work[_CHILDREN + child, 0] = min(max(here + fit * (departure - bias), least), most)
     if row == DENS:

@@ -20,6 +20,7 @@ from amrflux.kernels import (
     Lanes,
     Rows,
     any_lane,
+    axes,
     geometry,
     inline,
     lanes,
@@ -41,7 +42,8 @@ from .workings import (
     TWO_SHOCK,
     cell_row,
     face_state,
-    is_passive,
+    passive_count,
+    passive_row,
 )
 
 
@@ -61,7 +63,7 @@ def _near_shock(blocks: Blocks, work: Rows, axis: int, i: int) -> Lanes:
     """Whether a face lies within a shock that moves along it: there HLLC lets odd and even rows
     drift apart (Quirk 1994)."""
     strength = splat(0.0)
-    for across in range(blocks.ndim):
+    for across in axes(blocks.ndim):
         if across != axis:
             strength += work[SHOCK + across, i] + work[SHOCK + across, i - blocks.step[axis]]
     return strength > 0
@@ -88,11 +90,11 @@ def solve_faces(
     last, shocked, falls_back = flags
     q, geo, s = primitives(blocks, b), geometry(blocks, b), blocks.step[axis]
     below, above = face_state(blocks, work, axis, 1), face_state(blocks, work, axis, 0)
-    states, normal, nvar = (q, work, change, share, falls_back), VEL + axis, blocks.nvar
+    states, normal = (q, work, change, share, falls_back), VEL + axis
     general, constant, solver, sound = options.general, options.gamma, options.solver, blocks.sound
     moving, hybrid = options.moving and axis == blocks.azimuth, shocked and options.hybrid
     has_energy, levered = last and blocks.has_energy, last and blocks.curved
-    heat_ratio = 1 / (constant - 1)
+    heat_ratio, passives = 1 / (constant - 1), passive_count(blocks, general)
     for i in lanes_along(blocks, 0 if last else 1, axis, 0 if last else -1, 1 if last else 0):
         fallback = (marks[0, i - s] + marks[0, i] if falls_back else splat(0.0)) > 0
         dl = _side(states, below, DENS, i - s, True, fallback)
@@ -128,18 +130,18 @@ def solve_faces(
             momentum = pressure + (momentum - pressure) * geo[CARRY + 4 * axis, i]
         flux[normal, i] = momentum
         ratio_l = ratio_r = splat(heat_ratio)
-        for row in range(VEL, nvar):
-            if is_passive(blocks, general, axis, row):
-                on_left = _side(states, below, row, i - s, row == EINT, fallback)
-                on_right = _side(states, above, row, i, row == EINT, fallback)
-                part_l, part_r = from_left * on_left, from_right * on_right
-                flux[row, i] = part_l + part_r
-                if row == EINT:
-                    ratio_l, ratio_r = on_left, on_right
-                elif last and row < EINT:
-                    energy += 0.5 * (part_l * on_left + part_r * on_right)
-                    if levered:
-                        flux[row, i] *= geo[CARRY + 3 * axis + row - VEL, i]
+        for number in range(passives):
+            row = passive_row(blocks, general, axis, number)
+            on_left = _side(states, below, row, i - s, row == EINT, fallback)
+            on_right = _side(states, above, row, i, row == EINT, fallback)
+            part_l, part_r = from_left * on_left, from_right * on_right
+            flux[row, i] = part_l + part_r
+            if row == EINT:
+                ratio_l, ratio_r = on_left, on_right
+            elif last and row < EINT:
+                energy += 0.5 * (part_l * on_left + part_r * on_right)
+                if levered:
+                    flux[row, i] *= geo[CARRY + 3 * axis + row - VEL, i]
         if has_energy:
             heat = from_left * (ratio_l * pl * dr) + from_right * (ratio_r * pr * dl)
             flux[EINT, i] = heat = heat * (1 / (dl * dr))
@@ -190,8 +192,8 @@ def transverse_change(
     Pressure follows its own equation, so that the kinetic energy of a cold flow cannot swamp it.
     """
     q, geo, s = primitives(blocks, b), geometry(blocks, b), blocks.step[axis]
-    general, flared, nvar, sound = options.general, axis < blocks.flared, blocks.nvar, blocks.sound
-    isothermal = options.gamma == 1
+    general, flared, sound = options.general, axis < blocks.flared, blocks.sound
+    isothermal, passives = options.gamma == 1, passive_count(blocks, general)
     for i in lanes_along(blocks, 1, axis, -1, -1):
         low, high = _openings(geo, axis, flared, i, s)
         low, high, dens = dt * low, dt * high, q[DENS, i]
@@ -208,17 +210,17 @@ def transverse_change(
             out[PRES, i] = out[PRES, i] + change if adds else change
         elif options.balanced:
             out[PRES, i] = out[DENS, i] * q[sound, i] * q[sound, i]
-        for row in range(VEL, nvar):
-            if row == VEL + axis or is_passive(blocks, general, axis, row):
-                change = (low * flux[row, i] - high * flux[row, i + s]) - mass * cell_row(
-                    q, work, row
-                )[0, i]
-                if row == VEL + axis:
-                    change += dt * geo[INV_WIDTH + axis, i] * (p_low - p_high)
-                change *= inverse
-                if row == EINT:
-                    change += heat_ratio_response(work, i) * squeeze / q[PRES, i]
-                out[row, i] = out[row, i] + change if adds else change
+        row = VEL + axis
+        change = (low * flux[row, i] - high * flux[row, i + s]) - mass * q[row, i]
+        change = (change + dt * geo[INV_WIDTH + axis, i] * (p_low - p_high)) * inverse
+        out[row, i] = out[row, i] + change if adds else change
+        for number in range(passives):
+            row = passive_row(blocks, general, axis, number)
+            change = low * flux[row, i] - high * flux[row, i + s]
+            change = (change - mass * cell_row(q, work, row)[0, i]) * inverse
+            if row == EINT:
+                change += heat_ratio_response(work, i) * squeeze / q[PRES, i]
+            out[row, i] = out[row, i] + change if adds else change
 
 
 @routine

@@ -16,6 +16,7 @@ from amrflux.kernels import (
     Blocks,
     Lanes,
     Rows,
+    axes,
     centrifugal,
     geometry,
     inline,
@@ -41,7 +42,8 @@ from .workings import (
     WEIGHT,
     cell_row,
     face_state,
-    is_passive,
+    passive_count,
+    passive_row,
     row_set,
 )
 
@@ -72,13 +74,13 @@ def gather_sources(
     q, geo, kick = primitives(blocks, b), geometry(blocks, b), row_set(blocks, work, KICK)
     (has_rate, has_pull), half, gamma = given, 0.5 * dt, options.gamma
     for i in lanes(blocks, 1):
-        for j in range(blocks.nvel):
+        for j in axes(blocks.nvel):
             push = rate[VEL + j, i] if has_rate else splat(0.0)
             if has_pull:
                 push += pull[j, i]
             if blocks.curved:
                 push += centrifugal(blocks, geo, j, i, q[VEL + 1, i], q[VEL + 2, i])
-                for k in range(j):
+                for k in axes(j):
                     push -= q[VEL + j, i] * q[VEL + k, i] * geo[CURVATURE + j + k - 1, i]
             kick[VEL + j, i] = half * push
         mass = pressure = splat(0.0)
@@ -158,7 +160,7 @@ def trace(
     q, geo, s = primitives(blocks, b), geometry(blocks, b), blocks.step[axis]
     slope, kick = row_set(blocks, work, SLOPE), row_set(blocks, work, KICK)
     lower, upper = face_state(blocks, work, axis, 0), face_state(blocks, work, axis, 1)
-    general, balanced, nvar, sound = options.general, options.balanced, blocks.nvar, blocks.sound
+    general, balanced, sound = options.general, options.balanced, blocks.sound
     curved = axis < blocks.flared
     moving = options.moving and axis == blocks.azimuth
     # HLL feels the waves that leave a face too, so those are extrapolated rather than dropped.
@@ -171,10 +173,15 @@ def trace(
             weight = 0.5 * q[DENS, i] * pull[axis, i] / geo[INV_WIDTH + axis, i]
             # A cell whose pressure cannot bear its weight has no equilibrium to depart from.
             work[WEIGHT, i] = where(abs(weight) < q[PRES, i], weight, 0.0)
-    for row in range(nvar):
-        if row == DENS or row == normal or row == PRES or is_passive(blocks, general, axis, row):  # noqa: SIM109
-            cells = cell_row(q, work, row)
-            limit_slopes(blocks, axis, cells, work + WEIGHT, balanced and row == PRES, slope + row)
+    passives = passive_count(blocks, general)
+    for number in range(-3, passives):
+        row = (
+            (PRES, normal, DENS)[~number]
+            if number < 0
+            else passive_row(blocks, general, axis, number)
+        )
+        cells = cell_row(q, work, row)
+        limit_slopes(blocks, axis, cells, work + WEIGHT, balanced and row == PRES, slope + row)
 
     for i in lanes(blocks, 1):
         dens, vel, pres, c = q[DENS, i], q[normal, i], q[PRES, i], q[sound, i]
@@ -219,9 +226,8 @@ def trace(
             half[DENS, i] += d_own - (0.5 * flow * (d_high - d_low) + squeeze)
             half[PRES, i] += p_own - (0.5 * flow * p_slope + squeeze * (c * c))
             half[normal, i] -= 0.5 * (flow * (u_high - u_low) + wave * inverse * p_slope)
-        for row in range(VEL, nvar):
-            if not is_passive(blocks, general, axis, row):
-                continue
+        for number in range(passives):
+            row = passive_row(blocks, general, axis, number)
             cells = cell_row(q, work, row)
             low, high, lean = _parabola(geo, q, cells, work, slope + row, row, i, how)
             base = cells[0, i] - lean

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from amrflux.kernels import EINT, PRES, SCALARS, VEL, Blocks, Rows, inline
+from amrflux.kernels import EINT, SCALARS, VEL, Blocks, Rows, inline
 
 HLLC, HLL, TWO_SHOCK = range(3)
 OPTIONS = np.dtype(
@@ -67,8 +67,15 @@ def cell_row(q: Rows, work: Rows, row: int) -> Rows:
 
 
 @inline
-def is_passive(blocks: Blocks, general: bool, axis: int, row: int) -> bool:
-    """Whether a variable only moves with the gas, in the flow along one axis."""
-    if row < EINT:
-        return VEL <= row <= blocks.nvel and row != VEL + axis
-    return row >= SCALARS or (general and row != PRES)
+def passive_count(blocks: Blocks, general: bool) -> int:
+    """The number of variables that only move with the gas, in the flow along one axis."""
+    return blocks.nvel - 1 + general + blocks.nvar - SCALARS
+
+
+@inline
+def passive_row(blocks: Blocks, general: bool, axis: int, number: int) -> int:
+    """The row of one of those: the other velocities, then ρe / p, then the scalars."""
+    beyond = number - (blocks.nvel - 1)
+    if beyond < 0:
+        return VEL + number + (number >= axis)
+    return EINT if beyond < general else SCALARS + beyond - general

@@ -28,6 +28,7 @@ from amrflux.kernels import (
     Blocks,
     Lanes,
     Rows,
+    axes,
     geometry,
     inline,
     lanes,
@@ -63,7 +64,7 @@ def _at_centres(blocks: Blocks, q: Rows, geo: Rows, margin: int, work: Rows) -> 
             if varies:
                 stretch = (q[VEL + j, i + s] - q[VEL + j, i - s]) * geo[INV_SPAN + j, i]
             if curved:
-                for k in range(min(j, nvel)):
+                for k in axes(min(j, nvel)):
                     stretch += q[VEL + k, i] * geo[CURVATURE + j + k - 1, i]
             work[_STRETCH + j, i] = stretch
 
@@ -115,16 +116,16 @@ def _on_faces(
         below, above, gap = q[VEL + a, i - s], q[VEL + a, i], geo[INV_GAP + a, i]
         stretch, others = (above - below) * gap, splat(0.0)
         if curved:
-            for k in range(a):
+            for k in axes(a):
                 stretch += 0.5 * (q[VEL + k, i - s] + q[VEL + k, i]) * geo[CURVATURE + a + k - 1, i]
-        for j in range(strained):
+        for j in axes(strained):
             if j != a:
                 others += work[_STRETCH + j, i - s] + work[_STRETCH + j, i]
         bulk = dens * zeta - shear * (2 / 3)
         stress = normal_weight * (2 * shear * stretch + bulk * (stretch + 0.5 * others))
         flux[MOM + a, i] -= stress
         power = stress * (below + above)
-        for j in range(nvel):
+        for j in axes(nvel):
             if j == a:
                 continue
             below, above = _rate(q, geo, curved, j, i - s), _rate(q, geo, curved, j, i)
@@ -163,12 +164,12 @@ def _geometric_source(
         shear = nu[0, i] if varies else splat(options.nu)
         if not options.dynamic:
             shear *= dens
-        for j in range(max(blocks.nvel, last + 1)):
+        for j in axes(max(blocks.nvel, last + 1)):
             divergence += work[_STRETCH + j, i]
         pressure = (dens * options.zeta - shear * (2 / 3)) * divergence
         for k in range(1, last + 1):
             stress = options.weight[4 * k] * (2 * shear * work[_STRETCH + k, i] + pressure)
-            for j in range(min(k, min(blocks.flared, blocks.nvel))):
+            for j in axes(min(k, min(blocks.flared, blocks.nvel))):
                 source[MOM + j, i] -= stress * geo[CURVATURE + j + k - 1, i]
 
 
