@@ -233,7 +233,7 @@ class Engine:
 
         Beside an axis, keeping angular momentum can cost a new cell more than all its heat.
         """
-        self.ledger.open(len(self.mesh.leaves))
+        self.ledger.open()
         findings = self.finish.run(
             self.stage(None), self.field.now, self.time, 0.0, last_resort=True
         )

@@ -155,7 +155,8 @@ class Finish:
     ) -> None:
         accounts = ["dual_energy", *(None if unit.accounts else unit.name for unit in hooks)]
         culprits = ["the step", *(f"after_step of {unit.name}" for unit in hooks)]
-        for n, column in zip(*np.nonzero(reports.any(axis=1)), strict=True):
+        for number in np.flatnonzero(reports.any(axis=1)).tolist():
+            n, column = divmod(number, reports.shape[2])
             if column == BAD_CELLS:
                 which = np.flatnonzero(reports[n, :, BAD_CELLS])
                 flags = self._flags[stage.slots[which], 0]
@@ -164,7 +165,7 @@ class Finish:
                 state = _describe_cell(piece.offer(pool, time), flags[:1])
                 findings.first_bad = findings.first_bad or f"{culprits[n]} left {state}"
             elif account := accounts[n]:
-                self._engine.ledger.add(account, stage.slots, column, reports[n, :, column].copy())
+                self._engine.ledger.add(account, column, reports[n, :, column].copy())
 
 
 def _describe_cell(piece: Piece, flags: Floats) -> str:

@@ -30,9 +30,9 @@ class Floors:
             cells[name] = np.maximum(cells[name], floor)
             cells[changed] = np.where(low, cells[changed], before)
             store(added := np.zeros((len(slots), 4)))
-            self._ledger.count("floored_cells", slots, low.sum(axis=(1, 2, 3)))
+            self._ledger.count("floored_cells", low.sum(axis=(1, 2, 3)))
             for quantity in (MASS, ANGULAR_MOMENTUM, ENERGY):
-                self._ledger.add("floor", slots, quantity, added[:, quantity])
+                self._ledger.add("floor", quantity, added[:, quantity])
 
     def rescue(self, piece: Piece, pool: Floats) -> None:
         """Make negative density or heat positive, for `apply` to raise. Emptied cells stop."""
@@ -52,4 +52,4 @@ class Floors:
         rows = {MASS: DENS, ANGULAR_MOMENTUM: MOM + self._physics.domain.azimuth, ENERGY: ENER}
         for quantity, row in rows.items():
             added = piece.sample.cells(0).block_integrals(state[:, row] - before[:, row])
-            self._ledger.add("floor", slots, quantity, added)
+            self._ledger.add("floor", quantity, added)

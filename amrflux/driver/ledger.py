@@ -1,10 +1,8 @@
 """The books of a run: what boundaries, floors and units have added, and what was counted."""
 
-import numpy as np
-
 from ..errors import InputError
 from ..hooks.cells import QUANTITIES
-from ..mesh.domain import Floats, Ints
+from ..mesh.domain import Floats
 from ..mesh.ranks import Ranks
 
 MASS, ANGULAR_MOMENTUM, ENERGY = range(3)
@@ -23,32 +21,31 @@ class Ledger:
         self.columns = [f"{name}_{QUANTITIES[quantity]}" for name, quantity in keys] + [*COUNTS]
         self.totals = [0.0] * len(self.columns)
         self.last_step = dict.fromkeys(self.columns, 0.0)  # what it added to the totals
-        self.open(0)
+        self.open()
 
-    def open(self, blocks: int) -> None:
+    def open(self) -> None:
         """Start on a step, or start on it again."""
-        self._blocks = blocks
-        self._entries: list[tuple[int, Ints | slice, Floats]] = []
+        self._entries: list[tuple[int, Floats]] = []
 
-    def add(self, account: str, slots: Ints | slice, quantity: int, amounts: Floats) -> None:
-        """Add an amount for each of some distinct blocks. Quantities not held are dropped.
+    def add(self, account: str, quantity: int, amounts: Floats) -> None:
+        """Add an amount from each of some blocks. Quantities not held are dropped.
 
         The amounts are read when the step closes, so a chained kernel may still have to write them.
         """
         if (line := self._lines.get((account, quantity))) is not None:
-            self._entries.append((line, slots, amounts))
+            self._entries.append((line, amounts))
         elif account not in self._accounts:
             raise InputError(f"no account {account!r}; name it in the unit's `accounts`")
 
-    def count(self, name: str, slots: Ints | slice, numbers: Floats) -> None:
-        self.add(name, slots, -1, numbers)
+    def count(self, name: str, numbers: Floats) -> None:
+        self.add(name, -1, numbers)
 
     def close(self, ranks: Ranks, repeats: int = 0) -> dict[str, float]:
         """Take what is open into the totals, and return it by column."""
-        pending = np.zeros((len(self.columns), self._blocks if self._entries else 0))
-        for line, slots, amounts in self._entries:
-            pending[line, slots] += amounts
-        sums = ranks.total(pending[:, pending.any(axis=0)])
+        pending: list[list[float]] = [[] for _ in self.columns]
+        for line, amounts in self._entries:
+            pending[line] += amounts.tolist()
+        sums = ranks.total(pending)
         self.totals = [old + new for old, new in zip(self.totals, sums, strict=True)]
         self._entries = []
         self.totals[self._lines["repeated_steps", -1]] += repeats

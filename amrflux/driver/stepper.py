@@ -122,7 +122,7 @@ class Stepper:
     def _attempt(self, dt: float) -> None:
         """The step, between halves of the orbital shift and of the super-step."""
         engine, motion, half = self._engine, self._engine.motion, 0.5 * dt
-        engine.ledger.open(len(engine.mesh.leaves))
+        engine.ledger.open()
         motion.middle = engine.time + half
         try:
             for unit in engine.roster.having("begin_step"):
@@ -221,13 +221,13 @@ class Stepper:
         engine, ledger = self._engine, self._engine.ledger
         if self._fallback:
             marked = self._fallback.now[: len(engine.mesh.leaves), DENS].sum(axis=1)
-            ledger.count("fallback_cells", slice(None), marked)
+            ledger.count("fallback_cells", marked)
         if sides := engine.open_sides:
-            slots, side_of, inflow = engine.registers.take_inflow()
+            side_of, inflow = engine.registers.take_inflow()
             rows = {MASS: DENS, ANGULAR_MOMENTUM: MOM + engine.domain.azimuth, ENERGY: ENER}
             for side in sides:
                 here = side_of == side
                 for quantity, row in rows.items():
-                    ledger.add(SIDES[side], slots[here], quantity, inflow[here, row])
+                    ledger.add(SIDES[side], quantity, inflow[here, row])
         ledger.last_step = ledger.close(engine.ranks, repeats)
         self._fallback = None

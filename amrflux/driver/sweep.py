@@ -54,7 +54,7 @@ class Sweep:
                 read(piece, *self._step(stage, list(self._hooks), dt, None, piece))
         finally:
             engine.registers.data[:] = 0
-            engine.ledger.open(len(stage.nodes))
+            engine.ledger.open()
 
     def _step(
         self, stage: Stage, units: Sequence[Unit], dt: float, fallback: Field | None, piece: Piece

@@ -18,7 +18,7 @@ from .points import Points, block_coordinate
 
 T = TypeVar("T")
 QUANTITIES = ("mass", "angular_momentum", "energy", "momentum_x", "momentum_y", "momentum_z")
-Tally = Callable[[str, Ints, int, Floats], None]  # account, slots, quantity, amounts
+Tally = Callable[[str, int, Floats], None]  # account, quantity, amounts
 
 
 def _author(compute: Any) -> tuple[Any, ...]:
@@ -100,7 +100,9 @@ class Cells(Gas):
 
     def _timed(self) -> Sample:
         if self._sample.physics.timeless:
-            raise InputError("a unit with `steady = True` cannot use the time or the weight")
+            raise InputError(
+                "a unit with `steady = True` can neither tally nor use the time or weight"
+            )
         return self._sample
 
     def view(self, array: Floats) -> Floats:
@@ -260,7 +262,8 @@ class Cells(Gas):
 
     def tally(self, account: str, **amounts: Floats) -> None:
         """Add each block's `mass`, `angular_momentum`, ... to one of the unit's accounts."""
-        assert self._sample.tally is not None
+        tally = self._timed().tally
+        assert tally is not None
         for quantity, values in amounts.items():
             if quantity not in QUANTITIES:
                 raise InputError(f"cannot tally {quantity}; choose from {', '.join(QUANTITIES)}")
@@ -270,7 +273,7 @@ class Cells(Gas):
                     "such as cells.block_integrals gives"
                 )
             kept = values if self._sample.chained else np.array(values)
-            self._sample.tally(account, self._sample.batch.slots, QUANTITIES.index(quantity), kept)
+            tally(account, QUANTITIES.index(quantity), kept)
 
 
 class Faces(Points):

@@ -61,12 +61,16 @@ class Ranks:
     def exchange(self, outgoing: dict[int, Floats], incoming: dict[int, Floats]) -> None:
         """Send one array to, and receive one array from, each rank that is named."""
 
-    def total(self, values: Floats) -> list[float]:
+    def total(self, values: Floats | list[list[float]]) -> list[float]:
         """The sums over blocks and ranks of (quantity, block) values, correctly rounded.
 
         Being exact, they do not depend on how the blocks are divided among the ranks.
         """
-        return [_sum(line) for line in values.tolist()]
+        return [_sum(line) for line in _lists(values)]
+
+
+def _lists(values: Floats | list[list[float]]) -> list[list[float]]:
+    return values if isinstance(values, list) else values.tolist()
 
 
 def _sum(terms: list[float]) -> float:
@@ -120,6 +124,6 @@ class MpiRanks(Ranks):
         self.bytes_sent += sum(data.nbytes for data in outgoing.values())
         self._mpi.Request.Waitall(requests)
 
-    def total(self, values: Floats) -> list[float]:
-        everyone = self.gather([_expansion(line) for line in values.tolist()])
+    def total(self, values: Floats | list[list[float]]) -> list[float]:
+        everyone = self.gather([_expansion(line) for line in _lists(values)])
         return [_sum([p for parts in line for p in parts]) for line in zip(*everyone, strict=True)]

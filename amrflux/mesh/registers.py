@@ -134,7 +134,7 @@ class Registers:
         kept = is_coarse | at_edge | (correct & (beside == MISSING))
         self.entries: Ints = np.where(kept, np.cumsum(kept).reshape(kept.shape) - 1, -1)
         self.own_count = int(kept.sum())
-        self._edge_slots, self._edge_sides = np.nonzero(at_edge)
+        self._edge_sides = np.nonzero(at_edge)[1]
         self._edge_entries = self.entries[at_edge]
         self._link_fine_sides(beside, is_coarse)
         faces = max(domain.cells_per_block // domain.block[a] for a in range(domain.ndim))
@@ -184,12 +184,11 @@ class Registers:
         _reflux(batch.count, blocks, batch.slots, jump.entries, jump.fine, self.data, field.next)
         self.data[jump.spent] = 0
 
-    def take_inflow(self) -> tuple[Ints, Ints, Floats]:
-        """The slot and side of each boundary entry, and what came in there, by variable."""
+    def take_inflow(self) -> tuple[Ints, Floats]:
+        """The side of each boundary entry, and what came in there, by variable."""
         passed = self.data[self._edge_entries].sum(axis=2)
         self.data[self._edge_entries] = 0
         return (
-            self._edge_slots,
             self._edge_sides,
             passed * (1 - 2 * (self._edge_sides[:, None] % 2)),
         )

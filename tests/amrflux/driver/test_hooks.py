@@ -118,3 +118,36 @@ def test_a_parameter_of_a_unit_beside_the_setup_says_how_to_add_it(cli, tmp_path
     )
     assert "units=+glow" in cli("check", "mine", "glow_rate=2")[1]
     assert "did you mean mine?" in cli("check", "mnie")[1]
+
+
+def test_replayed_calls_give_the_bits_of_fresh_ones():
+    class Fresh(Unit):
+        compiled = True
+
+        def add_acceleration(self, cells, acceleration):
+            pass
+
+    mesh = {"nxb": 8, "nyb": 8, "sim_tauStart": 0.1, "dtinit": 1e-4}
+    runs = [Simulation("spreading_ring", units=units, **mesh) for units in ([], [Fresh])]
+    for run in runs:
+        run.step(6)
+    assert runs[0].history() == runs[1].history()
+    assert np.array_equal(*(run.snapshot()["velx"] for run in runs))
+
+
+def test_a_steady_unit_cannot_read_the_time_and_its_subclass_is_not_steady():
+    times = []
+
+    class Clocked(Unit):
+        compiled = steady = True
+
+        def add_acceleration(self, cells, acceleration):
+            times.append(cells.time)
+
+    class Child(Clocked):
+        pass
+
+    with pytest.raises(InputError, match="steady"):
+        Simulation("sod", units=[Clocked]).step()
+    Simulation("sod", units=[Child]).step(4)
+    assert len(set(times)) == 5

@@ -24,7 +24,7 @@ CASES = {
     "blast3d": (
         "blast",
         _BLAST
-        | {"ndim": 3, "nxb": 4, "nyb": 4, "nzb": 4, "nblocky": 2, "nblockz": 2, "nend": 4}
+        | {"ndim": 3, "nxb": 4, "nyb": 4, "nzb": 4, "nblocky": 2, "nblockz": 2, "nend": 6}
         | {"lrefine_max": 2, "ymax": 0.4, "zmin": -0.2, "zmax": 0.4, "xmax": 0.8},
     ),
     # Fewer blocks than ranks, and first-order fallbacks across a face between ranks.
