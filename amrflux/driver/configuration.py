@@ -128,7 +128,7 @@ def _elsewhere(present: list[Found[Unit]], beside: Path | None) -> dict[str, str
     """The parameters of the units that could be added: the built-in ones, and the setup's."""
     own = [*beside.glob("*/unit.py"), *beside.glob("units/*/unit.py")] if beside else []
     names = {*builtin_units(), *(file.parent.name for file in own)}
-    found = {}
+    found: dict[str, str] = {}
     for name in sorted(names - {unit.name for unit in present}):
         with suppress(Exception):  # a unit that is not in the run may be half written
             found |= dict.fromkeys(_declared([find_unit(name, beside)]), name)

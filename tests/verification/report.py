@@ -4,7 +4,6 @@ Names of sections may follow, to make only those.
 """
 
 import io
-import re
 import sys
 import tempfile
 from pathlib import Path
@@ -156,5 +155,7 @@ if __name__ == "__main__":
     for section in sys.argv[1:] or SECTIONS:
         made, page = "\n\n".join(SECTIONS[section]()), DOCS / "verification.md"
         print(made, flush=True)
-        between = re.compile(rf"(?<=<!-- {section} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-        page.write_text(between.sub(f"\n{made}\n\n", page.read_text("utf-8")), "utf-8")
+        before, start, rest = page.read_text("utf-8").partition(f"<!-- {section} -->")
+        page.write_text(
+            f"{before}{start}\n\n{made}\n\n{rest[rest.index('<!-- end -->') :]}", "utf-8"
+        )

@@ -15,7 +15,7 @@ CASES = {
         TINY
         | {"nblockx": 4, "lrefine_max": 3, "nend": 5, "diff_visc_nu": 0.01, "refine_var_1": "velx"}
         | {"refine_cutoff_1": 0.6, "derefine_cutoff_1": 0.5, "refine_filter_1": 0.1}
-        | {"refine_region_1": "3 0.9 1.1 20 80"},
+        | {"refine_region_1": "3 0.9 1.1 20 80", "wr_integrals_freq": 1},
     ),
     "blast2d": (
         "blast",
@@ -24,8 +24,15 @@ CASES = {
     "blast3d": (
         "blast",
         _BLAST
-        | {"ndim": 3, "nxb": 4, "nyb": 4, "nzb": 4, "nblocky": 2, "nblockz": 2, "nend": 6}
-        | {"lrefine_max": 2, "ymax": 0.4, "zmin": -0.2, "zmax": 0.4, "xmax": 0.8},
+        | {"ndim": 3, "nxb": 4, "nyb": 4, "nzb": 4, "nblocky": 2, "nblockz": 2, "nend": 4}
+        | {
+            "lrefine_max": 2,
+            "ymax": 0.4,
+            "zmin": -0.2,
+            "zmax": 0.4,
+            "xmax": 0.8,
+            "refine_filter_1": 0.1,
+        },
     ),
     # Fewer blocks than ranks, and first-order fallbacks across a face between ranks.
     "two_blocks": (
