@@ -1,4 +1,4 @@
-"""Viscous flow between two sliding walls, at xmin and xmax (Batchelor 1967, sections 4.3, 4.5)."""
+"""Viscous flow between two sliding walls, at xmin and xmax (Batchelor 1967)."""
 
 import numpy as np
 from scipy.special import erfc

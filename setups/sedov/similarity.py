@@ -2,7 +2,7 @@
 
 The shock is at R = (E t² / (α ρ0))^(1/(n+2)) in n dimensions and moves at D = dR/dt. Behind it,
 with ξ = r/R, the velocity is D ξ V, and V falls from 2/(γ+1) at the shock to 1/γ at the centre
-(Sedov 1959, Similarity and Dimensional Methods in Mechanics, ch. 4).
+(Sedov 1959, Similarity and Dimensional Methods in Mechanics).
 """
 
 import math

@@ -1,6 +1,6 @@
 """The exact solution of the Riemann problem for a gamma-law gas.
 
-The formulae are those of Toro, Riemann Solvers and Numerical Methods for Fluid Dynamics, ch. 4.
+The formulae are those of Toro, Riemann Solvers and Numerical Methods for Fluid Dynamics.
 """
 
 import math

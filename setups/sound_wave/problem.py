@@ -1,4 +1,4 @@
-"""A plane sound wave of small amplitude, damped by viscosity (Landau & Lifshitz, section 79)."""
+"""A plane sound wave of small amplitude, damped by viscosity (Landau & Lifshitz)."""
 
 import cmath
 from typing import Any

@@ -73,7 +73,7 @@ def test_a_vortex_crosses_a_level_jump(subcycle):
 
 
 class Expansion(Setup):
-    """Cold gas with v ∝ r carries a Gaussian away from the origin (Mignone 2014, section 5.1)."""
+    """Cold gas with v ∝ r carries a Gaussian away from the origin (Mignone 2014)."""
 
     scalars = ("dye",)
 

@@ -1,4 +1,4 @@
-"""Finds shocks, where parabolas are flattened to stop ringing (Colella & Woodward 1984, A.1-2)."""
+"""Finds shocks, where parabolas are flattened to stop ringing (Colella & Woodward 1984)."""
 
 from amrflux.kernels import (
     PRES,

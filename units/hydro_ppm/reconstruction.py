@@ -1,4 +1,4 @@
-"""Monotone parabolas in each cell (Colella & Woodward 1984, section 1)."""
+"""Monotone parabolas in each cell (Colella & Woodward 1984)."""
 
 from amrflux.kernels import (
     DENS,

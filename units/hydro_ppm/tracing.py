@@ -1,4 +1,4 @@
-"""Face states at the half step, by characteristic tracing (Colella & Woodward 1984, section 3)."""
+"""Face states at the half step, by characteristic tracing (Colella & Woodward 1984)."""
 
 from typing import Any
 

@@ -1,6 +1,6 @@
 """The viscous stress at face centres, in any orthogonal coordinates.
 
-T = 2 ν e + (ζ − 2ν/3) (∇·v) I, with the rate of strain (Batchelor 1967, appendix 2)
+T = 2 ν e + (ζ − 2ν/3) (∇·v) I, with the rate of strain (Batchelor 1967)
 
     e_jj = ∂v_j/∂s_j + Σ_k v_k ∂ ln h_j/∂s_k
     2 e_jk = h_j ∂(v_j/h_j)/∂s_k + h_k ∂(v_k/h_k)/∂s_j

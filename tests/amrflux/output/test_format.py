@@ -27,7 +27,7 @@ def test_the_stored_checkpoint_opens_and_restarts(tmp_path):
     run = amrflux.restart(STORED, tmp_path, nend=-1, tmax=0.1)
     assert np.array_equal(run.snapshots()[0]["pres"], stored["pres"])
     x, pressure = run.final.profile("pres")
-    assert pressure[(x > 0.53) & (x < 0.62)] == pytest.approx(0.30313, rel=0.02)  # Toro, table 4.3
+    assert pressure[(x > 0.53) & (x < 0.62)] == pytest.approx(0.30313, rel=0.02)  # Toro's value
 
 
 def test_the_tree_in_flashs_terms(tmp_path):

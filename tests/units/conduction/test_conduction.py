@@ -33,7 +33,7 @@ def test_a_hot_spot_spreads_at_second_order_across_level_jumps(geometry, ndim):
 
 
 class Front(Still):
-    """Heat from a plane enters cold gas, with κ = T^2.5 (Zel'dovich & Raizer 1967, chapter X)."""
+    """Heat from a plane enters cold gas, with κ = T^2.5 (Zel'dovich & Raizer 1967)."""
 
     def exact_state(self, points, time):
         n, scale = 2.5, time ** (-1 / 4.5)

@@ -69,7 +69,7 @@ def test_two_gases_in_a_tube_reach_the_exact_star_state():
                 "light": points.x < 0.5
             }
 
-    # A rarefaction in γ = 7/5 and a shock in γ = 5/3 (Toro 2009, section 4.2).
+    # A rarefaction in γ = 7/5 and a shock in γ = 5/3 (Toro 2009).
     star = np.linspace(0.1, 1, 900_001)
     behind_fan = 5 * np.sqrt(1.4) * (1 - star ** (1 / 7))
     behind_shock = (star - 0.1) * np.sqrt(6 / (star + 0.025))
