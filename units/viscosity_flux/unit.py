@@ -49,8 +49,11 @@ class ViscosityFlux(Unit):
     def compiled(self) -> bool:  # type: ignore[override]
         return not self.law
 
+    @property
+    def _dynamic(self) -> bool:
+        return self.visc_whichCoefficientIsConst == 1
+
     def prepare(self) -> None:
-        self._dynamic = self.visc_whichCoefficientIsConst == 1
         unused = "diff_visc_nu" if self._dynamic else "diff_visc_mu"
         self._constant = self.constant
         if self.parameters[unused] and not self._constant:
@@ -82,15 +85,8 @@ class ViscosityFlux(Unit):
         gm = self.simulation.unit("gravity").central_gm()
         return self.diff_visc_alpha * np.sqrt(cells.cylindrical_radius**3 / gm)
 
-    def kinematic(self, cells: Cells) -> Floats | float:
-        """ν: the constant part, the α part and the setup's law, added up."""
-        nu: Floats | float = self._constant / cells["dens"] if self._dynamic else self._constant
-        if self.diff_visc_alpha:
-            nu = nu + self._alpha_time(cells) * cells["pres"] / cells["dens"]
-        return nu + self.law(cells) if self.law else nu
-
     def _fill(self, cells: Cells) -> Floats:
-        """The same in a work array, for kernels."""
+        """ν in a work array: the constant part, the α part and the setup's law, added up."""
         blocks, times = cells.blocks(pressure=self.diff_visc_alpha > 0), _CONSTANT
         values = self._scratch.per_block(blocks, 1)
         if self.diff_visc_alpha:
@@ -123,8 +119,7 @@ class ViscosityFlux(Unit):
     @property
     def constant(self) -> float:
         """The constant part of ν, or of ρν if that is the one held; 0 if viscosity is off."""
-        dynamic = self.visc_whichCoefficientIsConst == 1
-        return self.enabled * (self.diff_visc_mu if dynamic else self.diff_visc_nu)
+        return self.enabled * (self.diff_visc_mu if self._dynamic else self.diff_visc_nu)
 
     def _rates(self, cells: Cells) -> Floats:
         """One over the longest step, for a diffusivity of 1. Hoop stresses count beside an axis."""
