@@ -7,7 +7,7 @@ used, so that the command line starts quickly.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .analysis.comparison import diff

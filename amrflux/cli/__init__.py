@@ -13,7 +13,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .. import __version__
+from .._version import __version__
 from ..failures import exit_status, show_failure
 from .slips import check_words
 

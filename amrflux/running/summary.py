@@ -5,7 +5,7 @@ import sys
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
-from .. import __version__
+from .._version import __version__
 from ..driver.ledger import COUNTS
 from .reporter import duration
 
