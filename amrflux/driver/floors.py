@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..hooks.gas import Physics
-from ..kernels import DENS, EINT, ENER, MOM
+from ..kernels import DENS, EINT, ENER
 from ..mesh.domain import Floats
-from .ledger import ANGULAR_MOMENTUM, ENERGY, MASS, Ledger
+from .ledger import ANGULAR_MOMENTUM, ENERGY, MASS, Ledger, conserved_rows
 from .parameters import PhysicsParameters
 from .stage import Piece
 
@@ -49,7 +49,6 @@ class Floors:
             state[:, ENER] += np.where(cold, heat - state[:, EINT], 0)
             state[:, EINT] = np.where(cold, heat, state[:, EINT])
         pool[slots] = stored
-        rows = {MASS: DENS, ANGULAR_MOMENTUM: MOM + self._physics.domain.azimuth, ENERGY: ENER}
-        for quantity, row in rows.items():
+        for quantity, row in conserved_rows(self._physics.domain).items():
             added = piece.sample.cells(0).block_integrals(state[:, row] - before[:, row])
             self._ledger.add("floor", quantity, added)

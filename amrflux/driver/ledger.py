@@ -2,11 +2,17 @@
 
 from ..errors import InputError
 from ..hooks.cells import QUANTITIES
-from ..mesh.domain import Floats
+from ..kernels import DENS, ENER, MOM
+from ..mesh.domain import Domain, Floats
 from ..mesh.ranks import Ranks
 
 MASS, ANGULAR_MOMENTUM, ENERGY = range(3)
 COUNTS = ("repeated_steps", "fallback_cells", "floored_cells")
+
+
+def conserved_rows(domain: Domain) -> dict[int, int]:
+    """The row of the conserved variables that holds each quantity."""
+    return {MASS: DENS, ANGULAR_MOMENTUM: MOM + domain.azimuth, ENERGY: ENER}
 
 
 class Ledger:

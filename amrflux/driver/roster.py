@@ -1,4 +1,4 @@
-"""The units of a run, sorted by the hooks that they define, and the time that each takes."""
+"""The units of a run, sorted by the hooks that they define."""
 
 import difflib
 import inspect

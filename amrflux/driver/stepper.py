@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import StepError
-from ..kernels import DENS, ENER, MOM
+from ..kernels import DENS
 from ..kernels._scratch import aligned
 from ..mesh.domain import Floats
 from ..mesh.field import Field
@@ -14,7 +14,7 @@ from ..mesh.layout import Variables
 from ..mesh.parameters import SIDES
 from ..mesh.regrid import copy_blocks
 from .finish import Findings
-from .ledger import ANGULAR_MOMENTUM, ENERGY, MASS
+from .ledger import conserved_rows
 from .stage import NOTHING, Stage
 
 if TYPE_CHECKING:
@@ -224,7 +224,7 @@ class Stepper:
             ledger.count("fallback_cells", marked)
         if sides := engine.open_sides:
             side_of, inflow = engine.registers.take_inflow()
-            rows = {MASS: DENS, ANGULAR_MOMENTUM: MOM + engine.domain.azimuth, ENERGY: ENER}
+            rows = conserved_rows(engine.domain)
             for side in sides:
                 here = side_of == side
                 for quantity, row in rows.items():
