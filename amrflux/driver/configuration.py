@@ -13,11 +13,12 @@ from ..errors import InputError
 from ..hooks.unit import Setup, Unit
 from ..mesh.parameters import MeshParameters
 from ..output.parameters import OutputParameters
-from ..parameters import Assignment, Configurable, Values, peek, read_file, resolve
+from ..parameters import Assignment, Configurable, Values, from_mapping, peek, read_file, resolve
 from .loader import Found, find_setup, find_unit, unit_file
 from .parameters import MotionParameters, PhysicsParameters, RefinementParameters, TimeParameters
 
 Layer = Sequence[Assignment]
+Units = Iterable[type[Unit] | str]
 FRAMEWORK: list[type[Configurable]] = [
     TimeParameters,
     MeshParameters,
@@ -48,6 +49,13 @@ class Configuration:
             if option.is_file():
                 return option
         raise self.values.error(parameter, f"there is no file {' or '.join(map(str, options))}")
+
+
+def from_keywords(units: Units | str, parameters: dict[str, Any]) -> tuple[list[Layer], Units]:
+    """A Python call's parameters and extra units. Units given as text are the parameter `units`."""
+    if isinstance(units, str):
+        parameters, units = parameters | {"units": units}, ()
+    return [from_mapping(parameters, "arguments")], units
 
 
 def configure(

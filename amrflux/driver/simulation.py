@@ -15,8 +15,8 @@ from ..hooks.points import Points
 from ..hooks.unit import Setup, Unit
 from ..mesh.domain import Domain, Floats
 from ..mesh.launch import world
-from ..parameters import Values, from_mapping
-from .configuration import configure
+from ..parameters import Values
+from .configuration import configure, from_keywords
 from .resources import chosen_threads, exclusively
 
 if TYPE_CHECKING:
@@ -44,9 +44,7 @@ class Simulation:
     ) -> None:
         from .engine import Engine
 
-        if isinstance(units, str):
-            parameters["units"], units = units, ()
-        configuration = configure(setup, par, [from_mapping(parameters, "arguments")], units)
+        configuration = configure(setup, par, *from_keywords(units, parameters))
         ranks = world()
         self._engine = Engine(configuration, ranks, chosen_threads(threads, ranks))
         self._engine.start()

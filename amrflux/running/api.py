@@ -2,18 +2,18 @@
 
 import os
 import signal
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from ..driver.configuration import Configuration, Layer, configure
+from ..driver.configuration import Configuration, Layer, Units, configure, from_keywords
 from ..driver.engine import Engine
 from ..driver.resources import chosen_threads, exclusively
 from ..errors import InputError, RunError
-from ..hooks.unit import Setup, Unit
+from ..hooks.unit import Setup
 from ..mesh.launch import ending_together, world
 from ..mesh.ranks import allowed_cores
 from ..output.directory import (
@@ -26,7 +26,6 @@ from ..output.directory import (
 )
 from ..output.history import Row, read_rows
 from ..output.reader import Stored
-from ..parameters import from_mapping
 from . import resumption
 from .compilation import Compilation
 from .files import RunFiles
@@ -36,7 +35,6 @@ from .reporter import Reporter
 from .result import Run
 
 SetupLike = str | Path | type[Setup]
-Units = Iterable[type[Unit] | str]
 PathLike = str | os.PathLike[str]
 
 
@@ -189,12 +187,6 @@ def _emptying(
     return prepare
 
 
-def _arguments(units: Units | str, parameters: dict[str, Any]) -> tuple[list[Layer], Units]:
-    if isinstance(units, str):
-        parameters, units = parameters | {"units": units}, ()
-    return [from_mapping(parameters, "arguments")], units
-
-
 def run(
     setup: SetupLike,
     par: str | Path | None = None,
@@ -212,7 +204,8 @@ def run(
     With `quiet`, only warnings are printed. Under MPI, every rank must make the same call.
     """
     with Job(threads, quiet).active() as job:
-        return job.start(configure(setup, par, *_arguments(units, parameters)), output, overwrite)
+        configuration = configure(setup, par, *from_keywords(units, parameters))
+        return job.start(configuration, output, overwrite)
 
 
 def restart(
@@ -232,4 +225,4 @@ def restart(
     """
     source = source.directory if isinstance(source, Run) else source
     with Job(threads, quiet).active() as job:
-        return job.resume(source, output, overwrite, setup, *_arguments(units, parameters))
+        return job.resume(source, output, overwrite, setup, *from_keywords(units, parameters))

@@ -14,7 +14,7 @@ from typing import Any
 from ..analysis.comparison import Norms
 from ..analysis.norms import error_norms
 from ..analysis.snapshot import stored_file
-from ..driver.configuration import Configuration, Layer, configure
+from ..driver.configuration import Configuration, Layer, Units, configure, from_keywords
 from ..errors import InputError, RunError
 from ..hooks.unit import defines
 from ..mesh.launch import ending_together
@@ -23,7 +23,7 @@ from ..output.atomic import whole_file
 from ..output.directory import RunDirectory, run_files
 from ..output.reader import Stored
 from ..parameters import from_mapping
-from ..running.api import Job, PathLike, SetupLike, Units, _arguments
+from ..running.api import Job, PathLike, SetupLike
 from ..running.loop import FINISHED
 from ..running.reporter import Reporter
 from ..running.result import Run
@@ -246,6 +246,6 @@ def study(
     `scalars` are columns of the history, or {name: function of a Run}. Other keywords are
     parameters. Runs that `output` already holds are reused if their code and parameters match.
     """
-    layers, units = _arguments(units, parameters)
+    layers, units = from_keywords(units, parameters)
     ladder = ladder_of(setup, par, layers, units, vary, values, runs, axes, uniform)
     return Climb(threads, quiet, between).climb(ladder, output, scalars)
