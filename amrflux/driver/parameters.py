@@ -2,16 +2,15 @@
 
 import math
 
-from ..parameters import Configurable, Parameter
+from ..parameters import HUGE, Configurable, Parameter
 
 SLOTS = range(1, 5)
-_HUGE = 1e300
 
 
 class TimeParameters(Configurable):
     title = "Time"
 
-    tinitial = Parameter(0.0, "Time at the start", minimum=-_HUGE, maximum=_HUGE, fixed=True)
+    tinitial = Parameter(0.0, "Time at the start", minimum=-HUGE, maximum=HUGE, fixed=True)
     tmax = Parameter(0.2, "Time at which the run ends, exactly")
     nend = Parameter(
         -1, "Step after which the run ends, if it comes first; -1 for none", minimum=-1
@@ -43,8 +42,8 @@ class MotionParameters(Configurable):
     frame_omega = Parameter(
         0.0,
         "Angular velocity of the mesh, in radians per time; velocities stay inertial",
-        minimum=-_HUGE,
-        maximum=_HUGE,
+        minimum=-HUGE,
+        maximum=HUGE,
         fixed=True,
     )
 
@@ -104,7 +103,7 @@ class PhysicsParameters(Configurable):
         1e-3,
         "Follow internal energy, not total, where it is less than this times the kinetic",
         minimum=0,
-        maximum=_HUGE,
+        maximum=HUGE,
     )
-    smlrho = Parameter(0.0, "Floor on density; 0 for none", minimum=0, maximum=_HUGE)
-    smallp = Parameter(0.0, "Floor on pressure; 0 for none", minimum=0, maximum=_HUGE)
+    smlrho = Parameter(0.0, "Floor on density; 0 for none", minimum=0, maximum=HUGE)
+    smallp = Parameter(0.0, "Floor on pressure; 0 for none", minimum=0, maximum=HUGE)

@@ -2,7 +2,7 @@
 
 import math
 
-from ..parameters import Configurable, Parameter
+from ..parameters import HUGE, Configurable, Parameter
 from .domain import COORDINATES, UNUSED_SPAN, Domain
 
 SIDES = ("xl", "xr", "yl", "yr", "zl", "zr")
@@ -17,15 +17,12 @@ BOUNDARY_SPELLINGS = {
     "user-defined": "user",
     "no-slip": "noslip",
 }
-_HUGE = 1e300
 _MOST_CELLS_PER_BLOCK = 1 << 24
 _MOST_ROOTS = 1 << 31  # along an axis; cells are then counted well within 64 bits
 
 
 def _end(default: float, text: str) -> Parameter[float]:
-    return Parameter(
-        default, f"{text}; angles in degrees", minimum=-_HUGE, maximum=_HUGE, fixed=True
-    )
+    return Parameter(default, f"{text}; angles in degrees", minimum=-HUGE, maximum=HUGE, fixed=True)
 
 
 def _boundary(text: str) -> Parameter[str]:

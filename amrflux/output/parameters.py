@@ -2,15 +2,14 @@
 
 from ..hooks.gas import Physics, no_such_variable
 from ..mesh.layout import VELOCITIES
-from ..parameters import Configurable, Parameter
+from ..parameters import HUGE, Configurable, Parameter
 
 _PLOT_SLOTS = range(1, 13)
-_HUGE = 1e300
 
 
 def _interval(what: str) -> Parameter[float]:
     text = f"Time between {what}, on which steps land exactly; 0 for none"
-    return Parameter(0.0, text, minimum=0, maximum=_HUGE)
+    return Parameter(0.0, text, minimum=0, maximum=HUGE)
 
 
 class OutputParameters(Configurable):

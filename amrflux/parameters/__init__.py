@@ -1,6 +1,6 @@
 """Declared run-time parameters, and the files in FLASH's `name = value` form that set them."""
 
-from amrflux.parameters.declaration import Configurable, Parameter
+from amrflux.parameters.declaration import HUGE, Configurable, Parameter
 from amrflux.parameters.reader import (
     Assignment,
     from_arguments,
@@ -13,6 +13,7 @@ from amrflux.parameters.resolution import peek, resolve
 from amrflux.parameters.values import Values
 
 __all__ = [
+    "HUGE",
     "Assignment",
     "Configurable",
     "Parameter",

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 T = TypeVar("T", bool, int, float, str)
 
+HUGE = 1e300  # as a limit, it refuses infinity
+
 
 class Parameter(Generic[T]):
     """A run-time parameter, named by the class attribute that holds it.
