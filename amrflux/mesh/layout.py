@@ -41,6 +41,11 @@ class Variables:
             found["eint"] = EINT
         return found | {n: SCALARS + k for k, n in enumerate(self.scalars + self.stored)}
 
+    @property
+    def usual_names(self) -> list[str]:
+        """Those that describe the state to a user: in plot files, pictures and studies."""
+        return ["dens", *VELOCITIES[: self.nvel], "pres", *self.scalars, *self.stored]
+
     @cached_property
     def used_rows(self) -> list[int]:
         """The rows of a conserved state that hold something."""

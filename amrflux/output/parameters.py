@@ -1,7 +1,6 @@
 """The parameters that say what a run writes, and when."""
 
 from ..hooks.gas import Physics, no_such_variable
-from ..mesh.layout import VELOCITIES
 from ..parameters import HUGE, Configurable, Parameter
 
 _PLOT_SLOTS = range(1, 13)
@@ -52,9 +51,7 @@ class OutputParameters(Configurable):
                 chosen.append(name)
             elif name not in ("none", ""):
                 raise self.parameters.error(key, str(no_such_variable(name, physics.names)))
-        own = physics.variables
-        usual = ["dens", *VELOCITIES[: own.nvel], "pres", *own.scalars, *own.stored]
-        return list(dict.fromkeys(chosen or usual))
+        return list(dict.fromkeys(chosen or physics.variables.usual_names))
 
 
 for _n in _PLOT_SLOTS:

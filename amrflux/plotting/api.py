@@ -18,7 +18,6 @@ from ..errors import InputError
 from ..hooks.gas import no_such_variable
 from ..hooks.unit import Setup, defines
 from ..mesh.domain import Floats
-from ..mesh.layout import VELOCITIES
 from ..mesh.ranks import Ranks
 from ..output.directory import HISTORY
 from ..output.history import read_history
@@ -34,10 +33,9 @@ _MOVIE_MS, _LONGEST_FRAME_MS, _SHORTEST_FRAME_MS = 6000, 500, 50
 
 def _usual_variables(file: Stored) -> list[str]:
     """Those that the run asked to plot, or else those of its state."""
-    own = file.variables
     asked = (text for key, text in file.parameters.items() if key.startswith("plot_var_"))
     chosen = [name if name in file.names else name.lower() for name in map(str.strip, asked)]
-    usual = ["dens", *VELOCITIES[: own.nvel], "pres", *own.scalars, *own.stored]
+    usual = file.variables.usual_names
     options = ([name for name in names if name in file.names] for names in (chosen, usual))
     return list(dict.fromkeys(next(filter(None, options), file.names)))
 

@@ -18,7 +18,6 @@ from ..driver.configuration import Configuration, Layer, Units, configure, from_
 from ..errors import InputError, RunError
 from ..hooks.unit import defines
 from ..mesh.launch import ending_together
-from ..mesh.layout import VELOCITIES
 from ..output.atomic import whole_file
 from ..output.directory import RunDirectory, run_files
 from ..output.reader import Stored
@@ -136,7 +135,6 @@ class Climb:
     def _measure(self, configuration: Configuration, run: Run) -> tuple[Norms, list[str]]:
         """The errors of the last checkpoint, and the variables of its state."""
         file, errors = stored_file(run.directory), {}
-        own = file.variables
         with self._silent_job() as job:
             engine, _ = job.build(configuration)
             if not self.between and defines(engine.setup, "exact_state"):
@@ -145,7 +143,7 @@ class Climb:
                     errors = error_norms(engine)
                 except InputError as error:
                     self._notes.append(f"the exact state is not used: {error}")
-        return errors, ["dens", *VELOCITIES[: own.nvel], "pres", *own.scalars, *own.stored]
+        return errors, file.variables.usual_names
 
     def _outcome(self, rung: Rung, root: Path, name: str) -> Outcome:
         if name not in self._outcomes:
