@@ -42,7 +42,7 @@ def error_norms(engine: "Engine", samples: int | None = None) -> dict[str, dict[
                 found.setdefault(name, []).append(sums)
     except InputError as error:
         fault = str(error)
-    if fault := next(filter(None, ranks.gather(fault)), ""):
+    if fault := ranks.first_fault(fault):
         raise InputError(fault)
     norms = {}
     for name in dict.fromkeys(name for names in ranks.gather(list(found)) for name in names):

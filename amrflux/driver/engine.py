@@ -237,7 +237,7 @@ class Engine:
         findings = self.finish.run(
             self.stage(None), self.field.now, self.time, 0.0, last_resort=True
         )
-        if fault := next(filter(None, self.ranks.gather(findings.first_bad)), ""):
+        if fault := self.ranks.first_fault(findings.first_bad):
             raise RegridError(f"making a new mesh at time {self.time:.9g}: {fault}")
         self.ledger.close(self.ranks)
         self.limits = None if self.steps_in_place else self.ranks.minimum(findings.limits)

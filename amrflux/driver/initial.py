@@ -114,5 +114,5 @@ def fill_initial_state(engine: "Engine") -> None:
             _conserved(engine.physics, engine.setup, batch, samples, engine.time, out)
     except InputError as error:
         fault = str(error)
-    if fault := next(filter(None, engine.ranks.gather(fault)), ""):
+    if fault := engine.ranks.first_fault(fault):
         raise InputError(fault)

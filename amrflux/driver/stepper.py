@@ -79,9 +79,7 @@ class Stepper:
                     self._undo()
                     raise StepError("the stable step keeps falling within a step") from None
             except _Unphysical as failure:
-                first_fault = first_fault or next(
-                    filter(None, engine.ranks.gather(failure.findings.first_bad))
-                )
+                first_fault = first_fault or engine.ranks.first_fault(failure.findings.first_bad)
                 if self._last_resort:
                     self._undo()
                     raise StepError(

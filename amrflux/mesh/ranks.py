@@ -36,6 +36,10 @@ class Ranks:
         """Rank 0's value, on every rank."""
         return value
 
+    def first_fault(self, fault: str) -> str:
+        """The message of the lowest rank that has one, or nothing, on every rank."""
+        return next(filter(None, self.gather(fault)), "")
+
     def on_first(self, action: Callable[[], T]) -> T:
         """Do something on rank 0. Every rank gets its result, or its InputError or RunError."""
         result: Any = None

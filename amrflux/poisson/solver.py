@@ -134,7 +134,7 @@ class PoissonSolver:
                     grid.boundary.reshape(-1)[places] = self._given_at(centres)
         except InputError as error:
             fault = str(error)
-        if fault := next(filter(None, engine.ranks.gather(fault)), ""):
+        if fault := engine.ranks.first_fault(fault):
             raise InputError(fault)
 
     def _given_at(self, centres: Floats) -> Floats:
