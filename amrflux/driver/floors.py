@@ -7,7 +7,7 @@ import numpy as np
 from ..hooks.gas import Physics
 from ..kernels import DENS, EINT, ENER
 from ..mesh.domain import Floats
-from .ledger import ANGULAR_MOMENTUM, ENERGY, MASS, Ledger, conserved_rows
+from .ledger import ANGULAR_MOMENTUM, ENERGY, MASS, Ledger, quantity_rows
 from .parameters import PhysicsParameters
 from .stage import Piece
 
@@ -49,6 +49,6 @@ class Floors:
             state[:, ENER] += np.where(cold, heat - state[:, EINT], 0)
             state[:, EINT] = np.where(cold, heat, state[:, EINT])
         pool[slots] = stored
-        for quantity, row in conserved_rows(self._physics.domain).items():
+        for quantity, row in quantity_rows(self._physics.domain).items():
             added = piece.sample.cells(0).block_integrals(state[:, row] - before[:, row])
             self._ledger.add("floor", quantity, added)

@@ -10,7 +10,7 @@ MASS, ANGULAR_MOMENTUM, ENERGY = range(3)
 COUNTS = ("repeated_steps", "fallback_cells", "floored_cells")
 
 
-def conserved_rows(domain: Domain) -> dict[int, int]:
+def quantity_rows(domain: Domain) -> dict[int, int]:
     """The row of the conserved variables that holds each quantity."""
     return {MASS: DENS, ANGULAR_MOMENTUM: MOM + domain.azimuth, ENERGY: ENER}
 

@@ -14,7 +14,7 @@ from ..mesh.layout import Variables
 from ..mesh.parameters import SIDES
 from ..mesh.regrid import copy_blocks
 from .finish import Findings
-from .ledger import conserved_rows
+from .ledger import quantity_rows
 from .stage import NOTHING, Stage
 
 if TYPE_CHECKING:
@@ -222,7 +222,7 @@ class Stepper:
             ledger.count("fallback_cells", marked)
         if sides := engine.open_sides:
             side_of, inflow = engine.registers.take_inflow()
-            rows = conserved_rows(engine.domain)
+            rows = quantity_rows(engine.domain)
             for side in sides:
                 here = side_of == side
                 for quantity, row in rows.items():
