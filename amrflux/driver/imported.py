@@ -113,7 +113,8 @@ def checkpoint_rows(engine: "Engine", file: Stored) -> Rows | None:
     variables = engine.physics.variables
     if not file.is_checkpoint or file.variables != variables:
         return None
-    if file.parameters.get("gamma") != engine.values.get("gamma"):
+    of_gas = engine.roster.eos.declared()
+    if any(file.parameters.get(name) != engine.values[name] for name in of_gas):
         return None
     means = file.conserved()
     return {row: means[:, n] for n, row in enumerate(variables.used_rows)}

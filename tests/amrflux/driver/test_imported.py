@@ -170,3 +170,14 @@ def test_arrays_with_wider_bounds_keep_a_linear_profile(convert):
 def test_bad_arrays_are_refused(dens, bounds, message):
     with pytest.raises(InputError, match=message):
         from_arrays({"dens": dens, "pres": 1}, bounds)
+
+
+def test_a_checkpoint_of_another_gas_gives_its_pressure(tmp_path):
+    run = amrflux.run("sod", output=tmp_path / "run", nend=3)
+    other = Simulation("blast", **_as_sod(run), eos_type="radiation", eos_radiationConstant=1)
+    assert np.allclose(other.snapshot()["pres"], run.final["pres"], rtol=1e-9, atol=0)
+
+
+def _as_sod(run):
+    file = max(run.directory.glob("*chk*"))
+    return {"initial_file": str(file), "ndim": 1, "xmin": 0, "xmax": 1, "nxb": 16}
