@@ -46,35 +46,29 @@ def ranks(directory):
 
 
 def viscosity(directory):
-    inviscid = [*RING, "useViscosity=false", "tmax=100"]
-    pairs = by_turns(directory, (RING, 1), (inviscid, 1))
+    viscous = ["spreading_ring", "nend=400"]
+    inviscid = [*viscous, "useViscosity=false", "tmax=100"]
+    pairs = by_turns(directory, (viscous, 1), (inviscid, 1), repeats=3)
     print("ring, step with viscosity over without:", ratios([cost(a) / cost(b) for a, b in pairs]))
 
 
 def blocks(directory):
-    """Ten blasts' worth of blocks of 8², regridded at every step."""
+    """Blocks of 8² around a blast that is large enough to change the tree at every regrid."""
 
     def words(roots):
-        mesh = f"nxb=8 nyb=8 nblockx={roots} nblocky={roots} lrefine_max=2 refine_var_1=dens"
-        return [
-            "kelvin_helmholtz",
-            *mesh.split(),
-            "refine_cutoff_1=0.02",
-            "derefine_cutoff_1=0.02",
-            "nrefs=1",
-            "nend=10",
-        ]
+        mesh = f"nxb=8 nyb=8 nblockx={roots} nblocky={roots} lrefine_max=2 refine_var_1=pres"
+        return ["blast", *mesh.split(), "sim_radius=0.4", "nrefs=1", "nend=10"]
 
-    pairs = by_turns(directory, (words(100), 1), (words(316), 1), repeats=3)
-    print("blocks:", *(summary["blocks"] for summary in pairs[0]))
-    for label, seconds in {
+    small, large = (run_amrflux(words(roots), directory) for roots in (98, 314))
+    print("blocks:", small["blocks"], large["blocks"])
+    for label, amount in {
         "stepping": lambda s: s["solver_seconds"] - s["unit_seconds"]["regridding"],
         "regridding": lambda s: s["unit_seconds"]["regridding"],
         "output": lambda s: s["output_seconds"],
         "peak memory": lambda s: s["peak_memory_bytes"],
     }.items():
-        growth = [seconds(b) / b["blocks"] / (seconds(a) / a["blocks"]) for a, b in pairs]
-        print(f"{label} for each block, large over small:", ratios(growth))
+        growth = amount(large) / large["blocks"] / (amount(small) / small["blocks"])
+        print(f"{label} for each block, large over small: {growth:.2f}", flush=True)
 
 
 def memory(directory):

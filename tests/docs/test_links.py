@@ -7,7 +7,6 @@ import pytest
 from tests.conftest import ROOT
 
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("setups/*/README.md")])
-EXEMPT = {ROOT / "docs/performance.md"}
 
 
 def prose(page):
@@ -30,7 +29,7 @@ def anchors(page):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_links_resolve(page):
     for file, heading in links(page):
-        assert file.exists() or file in EXEMPT
+        assert file.exists()
         assert not heading or heading in anchors(file)
 
 
