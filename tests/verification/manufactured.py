@@ -120,11 +120,19 @@ CELLS = {1: (64, 128), 2: (16, 32), 3: (8, 16)}  # along each axis of the root l
 
 
 def error_pair(geometry, ndim, kind):
-    """The errors at two resolutions, with steps in proportion to the cells."""
+    """The errors at two resolutions, with steps in proportion to the cells.
+
+    Errors in time and in space partly cancel, so an order means little unless both shrink alike.
+    The finer run goes first, since viscosity may shorten its steps.
+    """
     options = MESHES[kind](geometry, ndim)
     shape = {key: options.pop(key) for key in ("axis", "level") if key in options}
     options |= {"gamma": GAMMA, "diff_visc_nu": 2e-3, "diff_visc_zeta": 1e-3, "tmax": DURATION}
-    for cells in CELLS[ndim]:
+
+    def run(cells, step):
         box = mesh(geometry, ndim, walls="user", block=cells // 2, turn=60, **shape)
-        run = Simulation(Manufactured, dtmax=0.2 / cells, **box, **options)
-        yield evolved(run).errors(samples=2)
+        return evolved(Simulation(Manufactured, dtmax=step, **box, **options))
+
+    fine = run(CELLS[ndim][1], DURATION / CELLS[ndim][1])
+    coarse = run(CELLS[ndim][0], 2 * DURATION / fine.steps)
+    return coarse.errors(samples=2), fine.errors(samples=2)

@@ -61,20 +61,29 @@ def _strength(blocks: Blocks, q: Rows, geo: Rows, held: Lanes, axis: int, i: int
 
 
 @inline
+def _mass_flux(blocks: Blocks, q: Rows, geo: Rows, axis: int, i: int) -> Lanes:
+    return q[DENS, i] * mesh_velocity(blocks, q, geo, axis, i)
+
+
+@inline
 def _slowness(blocks: Blocks, q: Rows, geo: Rows, axis: int, i: int) -> Lanes:
-    """1 for a shock that lingers in its cells, 0 for a fast one. Its speed is Δ(ρu) / Δρ."""
+    """1 for a shock that lingers in its cells, 0 for a fast one.
+
+    Its speed is ∇·(ρv) / |∇ρ|, so gas that only streams along an oblique shock does not count.
+    """
+    carried = square = splat(0.0)
+    for a in axes(blocks.ndim):
+        low, high, inverse = i - 2 * blocks.step[a], i + 2 * blocks.step[a], geo[INV_WIDTH + a, i]
+        rise = (q[DENS, high] - q[DENS, low]) * inverse
+        net = _mass_flux(blocks, q, geo, a, high) - _mass_flux(blocks, q, geo, a, low)
+        carried, square = carried + net * inverse, square + rise * rise
     low, high = i - 2 * blocks.step[axis], i + 2 * blocks.step[axis]
-    below, above = (
-        mesh_velocity(blocks, q, geo, axis, low),
-        mesh_velocity(blocks, q, geo, axis, high),
-    )
-    carried = abs(q[DENS, high] * above - q[DENS, low] * below)
     signal = where(
         q[PRES, high] > q[PRES, low],
-        abs(above) + q[blocks.sound, high],
-        abs(below) + q[blocks.sound, low],
+        abs(mesh_velocity(blocks, q, geo, axis, high)) + q[blocks.sound, high],
+        abs(mesh_velocity(blocks, q, geo, axis, low)) + q[blocks.sound, low],
     )
-    scale = signal * abs(q[DENS, high] - q[DENS, low])
+    carried, scale = abs(carried), signal * sqrt(square)
     return where(carried < _FAST * scale, _ramp((_FAST - carried / scale) / (_FAST - _SLOW)), 0.0)
 
 

@@ -45,12 +45,15 @@ def test_the_radiation_tube_converges_to_the_exact_solution(solver):
     """Radiation gives three quarters of the pressure on the left, and a third on the right."""
     setup = tube((1.0, 0.0, 6.0), (0.25, 0.0, 0.2), radiation_pressure)
     options = {"tmax": 0.08, "RiemannSolver": solver, **RADIATION}
-    coarse, fine = (tube_errors(setup, blocks, **options) for blocks in (4, 64))
-    assert (np.log2(coarse / fine) / 4 > 0.75).all()  # a contact allows 3/4 at third order
+    ladder = np.array([8, 16, 32, 48, 64])  # an error swings by a third with where the jumps lie
+    errors = np.array([tube_errors(setup, blocks, **options) for blocks in ladder])
+    slopes = np.polyfit(np.log(ladder), np.log(errors), 1)[0]
+    assert (slopes < -0.75).all()  # a contact allows 3/4 at third order
     ideal = tube((1.0, 0.0, 6.0), (0.25, 0.0, 0.2), lambda dens, eint: 0.4 * dens * eint)
-    assert fine[0] < 1.2 * tube_errors(ideal, 64, tmax=0.08, RiemannSolver=solver, gamma=1.4)[0]
+    plain = [tube_errors(ideal, n, tmax=0.08, RiemannSolver=solver, gamma=1.4)[0] for n in ladder]
+    assert np.mean(errors[:, 0] / plain) < 1.1
     for gamma in (4 / 3, 5 / 3):  # neither limit would do
-        assert tube_errors(setup, 64, tmax=0.08, gamma=gamma)[0] > 3 * fine[0]
+        assert tube_errors(setup, 64, tmax=0.08, gamma=gamma)[0] > 3 * errors[-1, 0]
 
 
 def test_a_users_gas_converges_to_its_exact_solution():
