@@ -72,13 +72,18 @@ def _free_fall(blocks: Blocks, geo: Rows, q: Rows, across: Lanes, own: Lanes, i:
     """
     dens, pres = q[DENS, i], q[PRES, i]
     support = spin = jump = square = splat(0.0)
+    scale = splat(1.0)  # `spin` is this many times too big, which saves divisions
+    for a in axes(blocks.ndim if blocks.curved else 0):
+        outward = centrifugal(blocks, geo, a, i, q[VEL + 1, i], q[VEL + 2, i])
+        spin = spin * geo[INV_WIDTH + a, i] + abs(outward) * scale
+        scale *= geo[INV_WIDTH + a, i]
+    falls = spin < ORBITING * across * scale
+    if not any_lane(falls):
+        return splat(0.0)
     for a in axes(blocks.ndim):
         support += 0.5 * abs(q[PRES, i + blocks.step[a]] - q[PRES, i - blocks.step[a]])
         square += q[VEL + a, i] * q[VEL + a, i]
-        if blocks.curved:
-            outward = centrifugal(blocks, geo, a, i, q[VEL + 1, i], q[VEL + 2, i])
-            spin += abs(outward) / geo[INV_WIDTH + a, i]
-    falls = (support < _UNSUPPORTED * dens * across) & (spin < ORBITING * across)
+    falls &= support < _UNSUPPORTED * dens * across
     falls &= dens * (square + across) > _FAST * _FAST * pres
     if not any_lane(falls):
         return splat(0.0)

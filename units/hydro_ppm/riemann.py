@@ -31,6 +31,10 @@ def hllc(left: Any, right: Any, sound: Lanes, diffusive: Lanes) -> Any:
     slower, faster = min(ul, ur), max(ul, ur)
     sound = fma(_LEAST_SOUND, max(-slower, faster), sound)
     sl, sr = slower - sound, faster + sound
+    supersonic = (sl > 0) | (sr < 0)
+    if not any_lane(~supersonic):  # the same result, for less work
+        dens, vel, pres = where(sl > 0, dl, dr), where(sl > 0, ul, ur), where(sl > 0, pl, pr)
+        return _result(sl > 0, dens, vel, pres, 0.5 * vel * vel)
     ml, mr = dl * (sl - ul), dr * (sr - ur)
     # The contact's speed is push / inertia. Neither division waits for the other.
     push, inertia = (pl - pr) + (mr * ur - ml * ul), mr - ml
@@ -38,7 +42,6 @@ def hllc(left: Any, right: Any, sound: Lanes, diffusive: Lanes) -> Any:
     contact = push * lightness
     dens, vel, pres = where(from_left, dl, dr), where(from_left, ul, ur), where(from_left, pl, pr)
     mass, lead = where(from_left, ml, mr), fma(where(from_left, sl, sr), inertia, -push)
-    supersonic = (sl > 0) | (sr < 0)
     inverse = 1 / (mass * lead)
     gained = (contact - vel) * fma(pres, lead * inverse, contact)
     # In this form, the rounding of a dense gas's pressure cannot reach a far thinner one.

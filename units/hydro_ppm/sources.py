@@ -70,7 +70,8 @@ def gather_sources(
             kick[VEL + j, i] = half * push
             if has_pull and j < blocks.ndim:
                 inside = (geo[COLUMN, i] > -2) & (geo[COLUMN, i] <= blocks.size[0])
-                falls |= any_lane(inside & is_falling(half * push, q[blocks.sound, i])) << j
+                pulled = inside & (net_acceleration(blocks, q, geo, pull, j, i) != 0)
+                falls |= any_lane(pulled & is_falling(half * push, q[blocks.sound, i])) << j
         mass = pressure = splat(0.0)
         if has_rate:
             mass = half * rate[DENS, i]

@@ -204,7 +204,7 @@ def trace(
         )
         at_shock = most_nearby(work + (SHOCK + axis), i, s) > 0 if has_shock else nowhere
         # A dense sheet between supersonic streams moves as one, whatever the gas beside it does.
-        if has_shock or not blocks.has_energy:
+        if not blocks.has_energy or any_lane(at_shock):
             is_sheet = (u_low - u_high > c) & (at_shock if blocks.has_energy else ~nowhere)
             if any_lane(is_sheet) or options.pressureless:
                 loose = min(2 * min(q[DENS, i - s], q[DENS, i + s]) / dens, 1.0)
@@ -241,7 +241,7 @@ def trace(
             p_base -= flow * rise
 
         tilt, carried = splat(-0.0), flow
-        if falls:
+        if falls and any_lane(is_falling(kick[normal, i], c)):
             lift = (p_high - p_low) * geo[INV_WIDTH + axis, i]
             falling, rising = free_fall(geo, work, dens, lift, axis, i, s)
             counts = is_falling(kick[normal, i], c) & (rise == 0)
@@ -274,11 +274,12 @@ def trace(
         lower[PRES, i] = max(p_base + (p + fall), _LEAST_EDGE * pres)
         d_up, d_down = fma(sonic_up, softness, d_up), fma(sonic_down, softness, d_down)
         kept = splat(1.0)
-        if has_shock or has_contacts or not blocks.has_energy:
+        is_steep = at_shock | (work[CONTACT, i] > 0) if has_shock or has_contacts else nowhere
+        if not blocks.has_energy or any_lane(is_steep):
             leaving, excess = max(up[1], down[1]), where(carried > 0, d_up, d_down)
             early = at_shock & (most_nearby(work + (SLOW_SHOCK + axis), i, s) < 0.5)
             if blocks.has_energy:
-                excess = where(at_shock | (work[CONTACT, i] > 0), excess, 0.0)
+                excess = where(is_steep, excess, 0.0)
             kept, eased = _against_recoil(dens, leaving, excess, early)
             if not blocks.has_energy:  # only a contact needs so steep a density
                 d_up, d_down = eased * d_up, eased * d_down
