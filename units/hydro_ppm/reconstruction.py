@@ -112,24 +112,24 @@ def steepened(
 
 
 @inline
+def _within_ratio(low: Lanes, high: Lanes, ratio: float) -> tuple[Lanes, Lanes]:
+    """Neither edge more than `ratio` times as far from the mean as the other; flat at a peak."""
+    extremum = _alike(low, high)
+    low, high = _at_most(low, ratio * abs(high)), _at_most(high, ratio * abs(low))
+    return where(extremum, 0.0, low), where(extremum, 0.0, high)
+
+
+@inline
 def monotone(
     geo: Rows, low: Lanes, high: Lanes, axis: int, i: int, curved: bool, positive: bool
-) -> tuple[Lanes, Lanes, Lanes]:
-    """Edges that leave no extremum in the cell, as offsets from the parabola's unweighted mean.
-
-    The third value is how far that lies below the mean by volume.
-    """
+) -> tuple[Lanes, Lanes]:
+    """Edges that leave no extremum in the cell, as offsets from the parabola's unweighted mean."""
     if curved:
         if positive:  # beside far denser gas, the skew of one edge would swamp the cell itself
-            extremum = _alike(low, high)
-            low = where(extremum, 0.0, _at_most(low, _LOPSIDED * abs(high)))
-            high = _at_most(high, _LOPSIDED * abs(low))
+            low, high = _within_ratio(low, high, _LOPSIDED)
         skew, rise = geo[SKEW + axis, i], high - low
         low, high = fma(skew, rise, low), fma(skew, rise, high)
-    extremum = _alike(low, high)
-    low, high = _at_most(low, 2 * abs(high)), _at_most(high, 2 * abs(low))
-    low, high = where(extremum, 0.0, low), where(extremum, 0.0, high)
-    return low, high, (geo[SKEW + axis, i] * (high - low) if curved else splat(0.0))
+    return _within_ratio(low, high, 2.0)
 
 
 @inline

@@ -85,9 +85,10 @@ def heat_ratio_response(work: Rows, i: int) -> Lanes:
 def _parabola(
     geo: Rows, cells: Rows, work: Rows, slope: Rows, row: int, i: int, how: Any, contact: Any
 ) -> tuple[Lanes, Lanes, Lanes]:
-    """`contact` is whether any lane is to be steepened, and the share of each.
+    """The two edges, and how far the parabola's unweighted mean lies below the mean by volume.
 
-    The scalars of a general gas are not: a sharp jump in γ would set off waves of pressure.
+    `contact` is whether any lane is to be steepened, and the share of each. The scalars of a
+    general gas are not: a sharp jump in γ would set off waves of pressure.
     """
     axis, s, curved, order, flatten, balanced, general = how
     if order == 3:
@@ -102,7 +103,8 @@ def _parabola(
     if flatten:
         kept = 1 - work[FLATTENING, i]
         low, high = kept * low, kept * high
-    return monotone(geo, low, high, axis, i, curved, row == DENS or row >= EINT)
+    low, high = monotone(geo, low, high, axis, i, curved, row == DENS or row >= EINT)
+    return low, high, (geo[SKEW + axis, i] * (high - low) if curved else splat(0.0))
 
 
 @inline
