@@ -34,6 +34,42 @@ def test_nothing_rings_behind_a_slow_shock(mach, speed):
     assert ripple(mach, speed) < min(0.016, ripple(mach, speed, use_flattening=False))
 
 
+def test_a_shock_is_no_slower_for_the_gas_that_streams_along_it():
+    """This fast shock has the same mass flux along x on its two sides, as a standing one has."""
+
+    class Oblique(Setup):
+        def initial_state(self, points):
+            behind = points.x + points.y < 1
+            normal, along = 2 * behind / 2**0.5, 8 / 3 / 2**0.5
+            return {"dens": 1 + 3 * behind, "velx": normal - along, "vely": normal + along}
+
+    def density(**options):
+        gas = {"eos_type": "isothermal", "eos_soundSpeed": 4 / 3}
+        box = {"nxb": 48, "nyb": 48, **sides("outflow", 2)}
+        run = evolved(Simulation(Oblique, **gas, **box, **options), 0.04)
+        return run.snapshot().uniform("dens")[12:-12, 12:-12]
+
+    assert density() == pytest.approx(density(use_flattening=False), rel=1e-3)
+
+
+@pytest.mark.parametrize("pressure", [0.01, 1])
+@pytest.mark.parametrize(
+    "profile",
+    [lambda x: 1 + 3 * 0.5 ** ((16 * x - 8) ** 2), lambda x: 1 + 0.5 * np.sin(8 * np.pi * x)],
+    ids=["a Gaussian of 8 cells", "a sine of 16"],
+)
+def test_a_narrow_smooth_profile_is_not_squared(profile, pressure):
+    class Drift(Setup):
+        def initial_state(self, points):
+            return {"dens": profile(points.x), "velx": 1.0, "pres": pressure}
+
+    def density(**options):
+        run = Simulation(Drift, ndim=1, nxb=64, **sides("periodic", 1), **options)
+        return column(evolved(run, 4), "dens")
+
+    assert density() == pytest.approx(density(use_steepening=False), rel=1e-3)
+
+
 class Envelope(Setup):
     """An isothermal atmosphere with about a cell in a scale height, which drifts inwards."""
 

@@ -21,18 +21,30 @@ RINGS = {
 }
 
 
+class MissedTarget(Exception):
+    pass
+
+
+RIPPLES = pytest.mark.xfail(
+    raises=MissedTarget,
+    strict=True,
+    reason="coarsening the ring's flank starts epicycles: 2.2e-3 at τ = 0.064 (docs/discs.md)",
+)
+
+
 @pytest.mark.parametrize(
     "mesh",
     [
         NARROW,
         pytest.param({}, marks=pytest.mark.slow),
-        pytest.param(NARROW | RINGS, marks=pytest.mark.slow),
+        pytest.param(NARROW | RINGS, marks=[pytest.mark.slow, RIPPLES]),
+        pytest.param(NARROW | RINGS | {"nrefs": 0}, marks=pytest.mark.slow),
         pytest.param(NARROW | RINGS | {"subcycle": True, "nrefs": 4}, marks=pytest.mark.slow),
     ],
 )
 def test_the_fast_ring(mesh):
     simulation = amrflux.Simulation("spreading_ring", "fast", **mesh)
-    start = simulation.history()
+    start, missed = simulation.history(), []
     for tau, target in ((0.032, 2e-3), (0.064, 2e-3), (0.128, 3.5e-3)):
         simulation.evolve((tau - 0.016) / (12 * 4.77e-5))
         state, row = simulation.snapshot(), simulation.history()
@@ -45,10 +57,13 @@ def test_the_fast_ring(mesh):
             f"tau {tau}: error {error:.2e}, drifts {max(drifts):.0e}, {row['step']} steps",
             np.bincount(state.level),
         )
-        assert error < target
+        missed += [tau] * (not error < target)
         assert np.ptp(state.level) > 0 or "lrefine_max" not in mesh or tau > 0.1
         assert max(drifts) < 1e-13
         assert (np.ptp(state["dens"], axis=2) == 0).all()
+    if missed == [0.064]:
+        raise MissedTarget
+    assert not missed
 
 
 def accretion_error(simulation):

@@ -21,6 +21,7 @@ from amrflux.kernels import (
 )
 
 _LEAST_STEEPENED = 0.1  # of jumps in density; a lesser one may be a ripple that a shock has shed
+_ONSET, _RATE = 0.08, 30.0  # η⁽²⁾ and η⁽¹⁾; their 0.05 and 20 square a Gaussian 10 cells wide
 _LOPSIDED = 12.0  # a ratio of edges that no monotone parabola has, even in a sphere's first cell
 
 
@@ -98,7 +99,7 @@ def contact_share(q: Rows, gamma: Lanes, i: int, s: int) -> Lanes:
     bend_above = (q[DENS, i + 2 * s] + here) - 2 * above
     is_contact &= bend_below * bend_above < 0
     sharpness = (bend_below - bend_above) / (6 * (above - below))
-    return where(is_contact, min(max(20 * (sharpness - 0.05), 0.0), 1.0), 0.0)
+    return where(is_contact, min(max(_RATE * (sharpness - _ONSET), 0.0), 1.0), 0.0)
 
 
 @inline
