@@ -12,18 +12,18 @@ from ._version import __version__ as __version__
 if TYPE_CHECKING:
     from .analysis.comparison import diff
     from .analysis.snapshot import Snapshot, load
-    from .driver.loader import load_unit
+    from .api.arrays import Arrays
+    from .api.boundary import BoundaryType, Guards
+    from .api.cells import Cells, Faces
+    from .api.gas import Gas, State
+    from .api.points import Points
+    from .api.roles import EquationOfState, FlowSolver, SolverArrays
+    from .api.terms import Acceleration, Potential, Terms
+    from .api.unit import Setup, Unit
     from .driver.simulation import Simulation
     from .errors import InputError, RunError
-    from .hooks.arrays import Arrays
-    from .hooks.boundary import BoundaryType, Guards
-    from .hooks.cells import Cells, Faces
-    from .hooks.gas import Gas, State
-    from .hooks.points import Points
-    from .hooks.roles import EquationOfState, FlowSolver, SolverArrays
-    from .hooks.terms import Acceleration, Potential, Terms
-    from .hooks.unit import Setup, Unit
-    from .mesh.domain import Floats
+    from .loading.loader import load_unit
+    from .mesh.geometry.domain import Floats
     from .parameters import Parameter
     from .plotting.api import plot
     from .running.api import restart, run
@@ -34,18 +34,18 @@ if TYPE_CHECKING:
 _HOMES = {
     "analysis.comparison": ("diff",),
     "analysis.snapshot": ("Snapshot", "load"),
-    "driver.loader": ("load_unit",),
+    "loading.loader": ("load_unit",),
     "driver.simulation": ("Simulation",),
     "errors": ("InputError", "RunError"),
-    "hooks.arrays": ("Arrays",),
-    "hooks.boundary": ("BoundaryType", "Guards"),
-    "hooks.cells": ("Cells", "Faces"),
-    "hooks.gas": ("Gas", "State"),
-    "hooks.points": ("Points",),
-    "hooks.roles": ("EquationOfState", "FlowSolver", "SolverArrays"),
-    "hooks.terms": ("Terms", "Acceleration", "Potential"),
-    "hooks.unit": ("Setup", "Unit"),
-    "mesh.domain": ("Floats",),
+    "api.arrays": ("Arrays",),
+    "api.boundary": ("BoundaryType", "Guards"),
+    "api.cells": ("Cells", "Faces"),
+    "api.gas": ("Gas", "State"),
+    "api.points": ("Points",),
+    "api.roles": ("EquationOfState", "FlowSolver", "SolverArrays"),
+    "api.terms": ("Terms", "Acceleration", "Potential"),
+    "api.unit": ("Setup", "Unit"),
+    "mesh.geometry.domain": ("Floats",),
     "parameters": ("Parameter",),
     "plotting.api": ("plot",),
     "running.api": ("restart", "run"),

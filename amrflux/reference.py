@@ -4,8 +4,8 @@ import sys
 from collections.abc import Iterator
 
 from .catalogue import builtin_setups, builtin_units
-from .driver.configuration import FRAMEWORK
-from .driver.loader import find_setup, find_unit
+from .loading.configuration import FRAMEWORK
+from .loading.loader import find_setup, find_unit
 from .parameters import Configurable, reference_table
 
 _START = """\

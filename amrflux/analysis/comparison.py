@@ -8,9 +8,9 @@ from numbers import Real
 
 import numpy as np
 
+from ..api.gas import no_such_variable
 from ..errors import InputError
-from ..hooks.gas import no_such_variable
-from ..mesh.domain import Domain, Floats, Ints
+from ..mesh.geometry.domain import Domain, Floats, Ints
 from ..output.reader import Stored, stored_file
 from .overlaps import Blocks, uncovered_axis
 from .remapping import Linear, reconstruct, remap

@@ -2,7 +2,7 @@
 
 import math
 
-from ..mesh.domain import Domain
+from ..mesh.geometry.domain import Domain
 
 ANGLES = ("phi", "theta")
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mesh.domain import Domain, Floats, Ints
+from ..mesh.geometry.domain import Domain, Floats, Ints
 from ..mesh.tree import Tree
 
 _SLIVER = 1e-7  # of a cell's width: edges that are closer than this are one edge

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mesh.domain import Floats
-from ..mesh.measures import AxisCells, along
+from ..mesh.geometry.domain import Floats
+from ..mesh.geometry.measures import AxisCells, along
 from ..mesh.tree import Tree, face_direction
 from .overlaps import Blocks, leaf_numbers, pieces
 

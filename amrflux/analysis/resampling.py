@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..mesh.domain import Domain, Floats, Ints
-from ..mesh.measures import AxisCells
+from ..mesh.geometry.domain import Domain, Floats, Ints
+from ..mesh.geometry.measures import AxisCells
 
 _VALUES_AT_ONCE = 1 << 21
 

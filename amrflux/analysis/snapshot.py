@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from ..api.gas import Gas, no_such_variable
+from ..api.points import unused_coordinate
 from ..arguments import whole_number
 from ..errors import InputError
-from ..hooks.gas import Gas, no_such_variable
-from ..hooks.points import unused_coordinate
 from ..machine import available_memory
-from ..mesh.domain import Floats, Ints
-from ..mesh.measures import AxisCells, along, block_bounds, cell_volumes
+from ..mesh.geometry.domain import Floats, Ints
+from ..mesh.geometry.measures import AxisCells, along, block_bounds, cell_volumes
 from ..mesh.tree import Tree
 from ..output.reader import Stored, stored_file
 from ..parameters import Values

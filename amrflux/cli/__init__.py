@@ -88,7 +88,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             raise SystemExit(1) from None
         raise
     except Exception as error:
-        from ..mesh.launch import report_once
+        from ..mesh.parallel.launch import report_once
 
         if os.environ.get("AMRFLUX_TRACEBACK"):
             raise

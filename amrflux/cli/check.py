@@ -5,7 +5,7 @@ from .options import Assignments, Par, SetupName
 
 def command(setup: SetupName, assignments: Assignments = None, par: Par = None) -> None:
     """Validate a setup, and show its mesh, memory and first time step."""
-    from ..driver.configuration import configure
+    from ..loading.configuration import configure
     from ..parameters import from_arguments
     from ..running.job import Job
     from ..running.preview import preview

@@ -13,7 +13,7 @@ def command(
     quiet: Quiet = False,
 ) -> None:
     """Run a setup. Its files go in runs/SETUP unless -o is given."""
-    from ..driver.configuration import configure
+    from ..loading.configuration import configure
     from ..parameters import from_arguments
     from ..running.job import Job
 

@@ -1,1 +1,1 @@
-"""Puts units on a mesh and advances them in time."""
+"""Puts the parts of a run together."""

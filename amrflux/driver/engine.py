@@ -7,45 +7,45 @@ from typing import Any
 
 import numpy as np
 
+from ..accounting.budget import ENERGY
+from ..accounting.stopwatch import Stopwatch
+from ..api.unit import Setup, Unit
+from ..boundaries.sides import Boundaries
+from ..diagnostics.totals import conserved_totals
 from ..errors import InputError, RegridError, RunError, StepError
-from ..hooks.unit import Setup, Unit
-from ..kernels._threads import set_threads
-from ..mesh.domain import Ints
+from ..execution.blocks import BlockSet
+from ..execution.workspace import Workspace
+from ..initial.barotropic import note_ignored_heat
+from ..initial.state import fill_initial_state
+from ..jit.threads import set_threads
+from ..loading.assembly import assemble_budget, assemble_physics, rotation_slope
+from ..loading.configuration import Configuration
+from ..loading.loader import Found
+from ..loading.parameters import PhysicsParameters, TimeParameters
+from ..loading.registry import UnitRegistry
+from ..mesh.amr.plans import Restriction
+from ..mesh.amr.registers import Registers, open_sides
+from ..mesh.amr.regrid import carry_over
 from ..mesh.field import Field
-from ..mesh.heat import keep_heat
+from ..mesh.geometry.domain import Ints
 from ..mesh.mesh import Frame, Mesh
+from ..mesh.parallel.ranks import Ranks
 from ..mesh.parameters import MeshParameters
-from ..mesh.plans import Restriction
-from ..mesh.ranks import Ranks
-from ..mesh.registers import Registers, open_sides
-from ..mesh.regrid import carry_over
 from ..mesh.tree import Tree
-from . import vacuum
-from .assembly import assemble_ledger, assemble_physics, rotation_slope
-from .barotropic import note_ignored_heat
-from .boundaries import Boundaries
-from .bounds import ScalarBounds
-from .clock import Clock
-from .configuration import Configuration
-from .contributions import Contributions
-from .finish import Finish
-from .initial import fill_initial_state
-from .ledger import ENERGY
-from .loader import Found
-from .motion import MeshMotion
-from .parameters import PhysicsParameters, TimeParameters
+from ..stepping.clock import Clock
+from ..stepping.flux_update import Sweep
+from ..stepping.orbital.motion import MeshMotion
+from ..stepping.step_end import Finish
+from ..stepping.stepper import Stepper
+from ..stepping.supersteps import SuperSteps
+from ..update import vacuum
+from ..update.bounds import ScalarBounds
+from ..update.contributions import Contributions
+from ..update.forces.work import Work
+from ..update.heat import keep_heat
 from .refinement import Refinement
 from .resources import memory_shortfall
-from .roster import Roster
 from .simulation import Simulation
-from .stage import Stage
-from .stepper import Stepper
-from .stopwatch import Stopwatch
-from .supersteps import SuperSteps
-from .sweep import Sweep
-from .totals import conserved_totals
-from .work import Work
-from .workspace import Workspace
 
 
 class Engine:
@@ -62,33 +62,33 @@ class Engine:
         self.simulation = Simulation._around(self)
         self.setup: Setup = self._instance(configuration.setup)
         self.units: list[Unit] = [*map(self._instance, configuration.units), self.setup]
-        self.roster = Roster(self.units)
-        for unit in self.roster.units:
+        self.registry = UnitRegistry(self.units)
+        for unit in self.registry.units:
             unit.prepare()
         self.motion = MeshMotion(self)
         self.physics = assemble_physics(
-            self.domain, self.roster, self.setup, self.physics_parameters
+            self.domain, self.registry, self.setup, self.physics_parameters
         )
         note_ignored_heat(self.physics, self.setup)
         self.boundaries = Boundaries(
-            self._mesh_parameters, self.physics, self.setup, self.roster.units
+            self._mesh_parameters, self.physics, self.setup, self.registry.units
         )
         self.frame = Frame(self.domain, self.boundaries.sides, ranks, self.time_parameters.subcycle)
         self.open_sides = open_sides(self.frame)
-        self.ledger = assemble_ledger(self.physics, self.roster, self.open_sides)
+        self.budget = assemble_budget(self.physics, self.registry, self.open_sides)
         self.refinement = Refinement(self)
         self._check_size()
         set_threads(threads)
-        self.space = Workspace(self.frame, self.physics, self.ledger, self.stopwatch)
-        self.contributions = Contributions(self.roster, self.stopwatch)
+        self.space = Workspace(self.frame, self.physics, self.budget, self.stopwatch)
+        self.contributions = Contributions(self.registry, self.stopwatch)
         sides, variables = self.boundaries.python_sides, self.physics.variables
-        self.bounds = ScalarBounds(variables, self.frame, self.ledger, self.roster, sides)
+        self.bounds = ScalarBounds(variables, self.frame, self.budget, self.registry, sides)
         turns, used = bool(self.motion.omega) or self.motion.advects, self.contributions.used
-        self.work = Work(self.physics, self.roster, self.ledger, self.open_sides, used, turns)
+        self.work = Work(self.physics, self.registry, self.budget, self.open_sides, used, turns)
         self.supersteps = SuperSteps(self)
         self.sweep, self.finish = Sweep(self), Finish(self)
         self.stepper = Stepper(self)
-        self._parent_stage: dict[bytes, tuple[Restriction, Stage]] = {}
+        self._parent_stage: dict[bytes, tuple[Restriction, BlockSet]] = {}
         self.limits: list[float] | None = None  # the units', on the next step, if they are known
 
     def _instance(self, found: Found[Any]) -> Any:
@@ -116,16 +116,16 @@ class Engine:
         """Whether a step writes to `now` before it is known to have succeeded."""
         return self.subcycling or self.motion.advects or bool(self.supersteps.units)
 
-    def stage(self, level: int | None) -> Stage:
+    def stage(self, level: int | None) -> BlockSet:
         if level not in self._stages:
-            self._stages[level] = Stage(self.mesh, self.mesh.leaves_at(level), self.space)
+            self._stages[level] = BlockSet(self.mesh, self.mesh.leaves_at(level), self.space)
         return self._stages[level]
 
-    def parent_stage(self, parents: Ints, own: Ints) -> Stage:
+    def parent_stage(self, parents: Ints, own: Ints) -> BlockSet:
         """A stage for this rank's share of some parents, which it brings up to date."""
         if (key := parents.tobytes()) not in self._parent_stage:
             restriction = Restriction(self.mesh, self.mesh.tree.seen_from(parents))
-            self._parent_stage = {key: (restriction, Stage(self.mesh, own, self.space))}
+            self._parent_stage = {key: (restriction, BlockSet(self.mesh, own, self.space))}
         restriction, stage = self._parent_stage[key]
         restriction.run(self.field, int(self.mesh.tree.level[parents].min()))
         return stage
@@ -134,7 +134,7 @@ class Engine:
         """Move to a mesh, with a new field if `empty`."""
         self.mesh, self.limits, self._mesh_is_final = mesh, None, False
         if empty:
-            self.field = Field(mesh, self.physics.variables, rotation_slope(self.roster))
+            self.field = Field(mesh, self.physics.variables, rotation_slope(self.registry))
             self.field.disc_sides = self.boundaries.disc_sides
         self.motion.adopt(mesh)
         self.all_leaves = mesh.batch(mesh.leaves)
@@ -143,7 +143,7 @@ class Engine:
             self.for_guards = Restriction(mesh, mesh.tree.seen_from_leaves())
         self.registers = Registers(mesh, self.physics.variables, self._mesh_parameters.flux_correct)
         self.work.adopt(mesh, self.registers)
-        self._stages: dict[int | None, Stage] = {}
+        self._stages: dict[int | None, BlockSet] = {}
         self._parent_stage = {}
 
     def start(self) -> None:
@@ -175,10 +175,10 @@ class Engine:
         self.clock.load(_section(state, "clock"))
         self.motion.load(_section(state, "motion"))
         books = _section(state, "ledger")
-        self.ledger.totals = [float(books.get(name, 0)) for name in self.ledger.columns]
+        self.budget.totals = [float(books.get(name, 0)) for name in self.budget.columns]
         last = _section(state, "last_step")
-        self.ledger.last_step = {name: float(last.get(name, 0)) for name in self.ledger.columns}
-        for unit in self.roster.having("load_state"):
+        self.budget.last_step = {name: float(last.get(name, 0)) for name in self.budget.columns}
+        for unit in self.registry.having("load_state"):
             if saved := _section(state, f"units/{unit.name}"):
                 unit.load_state(saved)
             elif unit.save_state():  # it was not in the run before
@@ -187,10 +187,10 @@ class Engine:
     def state(self) -> dict[str, Any]:
         """All that a restart needs besides the parameters, the tree and the field."""
         self.contributions.check_promises(self.space)
-        sections = {"clock": self.clock.save(), "ledger": self.ledger.report()}
-        sections["last_step"] = self.ledger.last_step
+        sections = {"clock": self.clock.save(), "ledger": self.budget.report()}
+        sections["last_step"] = self.budget.last_step
         sections["motion"] = self.motion.save()
-        for unit in self.roster.having("save_state"):
+        for unit in self.registry.having("save_state"):
             sections[f"units/{unit.name}"] = dict(unit.save_state())
         return {f"{name}/{key}": v for name, items in sections.items() for key, v in items.items()}
 
@@ -215,10 +215,10 @@ class Engine:
         if clock.steps.bit_count() == 1 or clock.time == until:
             self.contributions.check_promises(self.space)
         if clock.steps % vacuum.EVERY == 0 and vacuum.refill_vacuum(
-            self.mesh, self.field, self.ledger
+            self.mesh, self.field, self.budget
         ):
             self.limits = None
-        for unit in self.roster.having("end_step"):
+        for unit in self.registry.having("end_step"):
             unit.end_step(taken)
             self.limits = self.limits if clock.limits_outlast(unit) else None
             self.stopwatch(unit.name)
@@ -279,10 +279,10 @@ class Engine:
 
         Beside an axis, keeping angular momentum can cost a new cell more than all its heat.
         """
-        self.ledger.open()
+        self.budget.open()
         orbits = self.field.rotation_slope != 1 and self.physics.variables.has_energy
         if orbits and self.physics_parameters.eintSwitch:
-            self.ledger.add("dual_energy", ENERGY, keep_heat(self.field, self.all_leaves))
+            self.budget.add("dual_energy", ENERGY, keep_heat(self.field, self.all_leaves))
         findings = self.finish.run(
             self.stage(None),
             self.field.now,
@@ -293,9 +293,9 @@ class Engine:
         )
         if fault := self.ranks.first_fault(findings.first_bad):
             raise RegridError(f"making a new mesh at time {self.time:.9g}: {fault}")
-        self.ledger.close(self.ranks)
+        self.budget.close(self.ranks)
         self.limits = None if self.steps_in_place else self.ranks.minimum(findings.limits)
-        for unit in self.roster.having("mesh_changed"):
+        for unit in self.registry.having("mesh_changed"):
             unit.mesh_changed()
             self.limits = None
             self.stopwatch(unit.name)
@@ -305,13 +305,13 @@ class Engine:
         set_threads(self.threads)
         row = {"step": self.clock.steps, "time": self.time, "dt": self.clock.dt}
         row |= conserved_totals(self) | self.work.history(self.field)
-        row |= {"blocks": len(self.mesh.tree.leaves)} | self.ledger.report()
+        row |= {"blocks": len(self.mesh.tree.leaves)} | self.budget.report()
         if self.domain.curved and "xl_mass" in row:
             row["accretion_rate"] = 0.0 - self.simulation.rate("xl_mass")
         if self.motion.turns:
             row["frame_angle"] = self.motion.frame_angle(self.time)
         taken = row.keys() - self.work.columns  # a unit's own potential energy takes their place
-        for unit in self.roster.having("history"):
+        for unit in self.registry.having("history"):
             for name, value in unit.history().items():
                 if name in taken:
                     raise InputError(f"{unit.name} gives the history column {name}, which is taken")

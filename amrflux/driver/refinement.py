@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..api.gas import no_such_variable
 from ..errors import InputError
-from ..hooks.gas import no_such_variable
-from ..mesh.domain import Domain, Floats, Ints
-from ..mesh.estimator import REACH, largest_error
-from ..mesh.layout import VELOCITIES
+from ..execution.blocks import BlockSet, Job, WorkBatch
+from ..loading.parameters import RefinementParameters
+from ..mesh.amr.estimator import REACH, largest_error
+from ..mesh.geometry.domain import Domain, Floats, Ints
+from ..mesh.geometry.layout import VELOCITIES
 from ..mesh.tree import Flags, Tree
 from ..parameters.series import stem_and_number
-from .parameters import RefinementParameters
-from .stage import Job, Piece, Stage
 
 if TYPE_CHECKING:
     from .engine import Engine
@@ -55,10 +55,10 @@ class Refinement:
             if stem == "refine_region" and values[name]
             for region in self._region(name)
         ]
-        self._markers = engine.roster.having("mark_refinement")
+        self._markers = engine.registry.having("mark_refinement")
         names = {name for name, *_ in self._watched}
         in_rows = names <= {*engine.physics.variables.primitive_rows, "pres", "sound"}
-        self._compiled = in_rows and not self._markers and engine.roster.compiled([])
+        self._compiled = in_rows and not self._markers and engine.registry.compiled([])
         self._watches_velocity = not names.isdisjoint(VELOCITIES)
         self.adapts = self.finest > self.coarsest and bool(self._watched or self._markers)
         if self.finest > self.coarsest and not (self.adapts or self._regions):
@@ -162,13 +162,13 @@ class Refinement:
             found = np.maximum(found, wanted * overlaps)
         return found
 
-    def _requests(self, stage: Stage) -> Ints:
+    def _requests(self, stage: BlockSet) -> Ints:
         """The level that the criteria ask for in each block."""
         engine = self._engine
         asked = np.zeros(len(stage.nodes), np.int64)
         errors = np.zeros((len(self._watched), len(asked)))
 
-        def work(piece: Piece, dt: float) -> None:
+        def work(piece: WorkBatch, dt: float) -> None:
             for error, (name, _, _, ripple) in zip(errors, self._watched, strict=True):
                 self._estimate(piece, name, ripple, error[piece.part])
             for unit in self._markers:
@@ -178,7 +178,7 @@ class Refinement:
                 )
             engine.stopwatch("regridding")
 
-        steady = "estimate" if self._compiled and engine.roster.steady([]) else None
+        steady = "estimate" if self._compiled and engine.registry.steady([]) else None
         job = Job(
             work, 0.0, self._compiled, steady, errors, self._watches_velocity, account="regridding"
         )
@@ -188,7 +188,7 @@ class Refinement:
             np.maximum(asked, level - 1 + (error >= derefine) + (error > refine), out=asked)
         return asked
 
-    def _estimate(self, piece: Piece, name: str, ripple: float, error: Floats) -> None:
+    def _estimate(self, piece: WorkBatch, name: str, ripple: float, error: Floats) -> None:
         sample = piece.sample
         if name in sample.rows:
             sample.ready(pressure=name in ("pres", "sound"))
@@ -198,7 +198,7 @@ class Refinement:
             cells.view(data)[:, row] = cells[name]
         largest_error(len(error), sample.record, data, row, ripple, error)
 
-    def _marked(self, piece: Piece, name: str, marks: object) -> Ints:
+    def _marked(self, piece: WorkBatch, name: str, marks: object) -> Ints:
         levels = np.asarray(0 if marks is None else marks)
         if levels.dtype.kind not in "biu":
             raise InputError(f"mark_refinement of {name} must return booleans or whole levels")

@@ -9,23 +9,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..analysis.snapshot import Snapshot
+from ..api.cells import Cells, Sample
+from ..api.points import Points
+from ..api.unit import Setup
 from ..arguments import whole_number
+from ..diagnostics.doubts import doubts, watch_axes
+from ..diagnostics.norms import error_norms
+from ..diagnostics.radial_transport import radial_transport
+from ..diagnostics.sampling import take_snapshot
 from ..errors import InputError
-from ..hooks.cells import Cells, Sample
-from ..hooks.points import Points
-from ..hooks.unit import Setup
-from ..mesh.domain import Domain, Floats
-from ..mesh.launch import world
+from ..loading.configuration import Units, configure, from_keywords
+from ..mesh.geometry.domain import Domain, Floats
+from ..mesh.parallel.launch import world
 from ..parameters import Values
-from .configuration import Units, configure, from_keywords
-from .doubts import doubts, watch_axes
-from .norms import error_norms
-from .radial_transport import radial_transport
 from .resources import chosen_threads, exclusively
-from .sampling import take_snapshot
 
 if TYPE_CHECKING:
-    from ..poisson.solver import PoissonSolver
+    from ..elliptic.solver import PoissonSolver
     from .engine import Engine
 
 
@@ -127,7 +127,7 @@ class Simulation:
 
     def rate(self, column: str) -> float:
         """The mean rate at which an account's column grew in the last step; 0 before the first."""
-        last, dt = self._engine.ledger.last_step, self._engine.clock.dt
+        last, dt = self._engine.budget.last_step, self._engine.clock.dt
         if column not in last:
             raise InputError(f"no account has the column {column}; there are {', '.join(last)}")
         return last[column] / dt if dt else 0.0
@@ -206,7 +206,7 @@ class Simulation:
 
     def poisson_solver(self, fields: Sequence[str], **options: Any) -> "PoissonSolver":
         """A solver that keeps the gas's potential and acceleration in a unit's `fields`."""
-        from ..poisson.solver import PoissonSolver
+        from ..elliptic.solver import PoissonSolver
 
         return PoissonSolver(self._engine, fields, **options)
 

@@ -1,5 +1,10 @@
 """Tools for writing compiled kernels. docs/kernels.md explains them."""
 
+from ..jit.records import settings
+from ..jit.rows import pattern, rows, singly
+from ..jit.threads import inline, kernel, routine, threaded
+from ..jit.unroll import axes
+from ..jit.vectors import any_lane, copysign, fma, splat, sqrt, where
 from ._blocks import (
     Blocks,
     Lanes,
@@ -47,12 +52,7 @@ from ._indices import (
     VOLUME,
     WALL,
 )
-from ._records import settings
-from ._rows import pattern, rows, singly
 from ._scratch import Scratch
-from ._threads import inline, kernel, routine, threaded
-from ._unroll import axes
-from ._vectors import any_lane, copysign, fma, splat, sqrt, where
 
 __all__ = [
     "AREA",

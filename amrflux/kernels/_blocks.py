@@ -4,12 +4,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..jit.records import frozen, live
+from ..jit.rows import NEXT_CELL, NEXT_LANES, rows, rows_at, shifted, singly, table_at
+from ..jit.threads import inline
+from ..jit.vectors import LANES, lane, splat
+from ..jit.walks import walk
 from ._indices import CURVATURE, EINT, GUARD, SCALARS, TABLE_ROWS
-from ._records import frozen, live
-from ._rows import NEXT_CELL, NEXT_LANES, rows, rows_at, shifted, singly, table_at
-from ._threads import inline
-from ._vectors import LANES, lane, splat
-from ._walks import walk
 
 # Annotations for the values that exist only inside kernels.
 Blocks: TypeAlias = Any

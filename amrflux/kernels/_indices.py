@@ -33,7 +33,7 @@ LOW_OFFSET = 40  # + a: from the centroid to that of the lower half, times INV_S
 HIGH_OFFSET = 43  # + a: the same for the upper half
 FACE_LEVER = 46  # + 3 a + j: the mean of h_j over the face
 CARRY = 55  # + 3 a + j: the lever of gas that crosses the face, over FACE_LEVER
-EDGE_WEIGHT = 64  # + 3 a + n: see amrflux.mesh.geometry
+EDGE_WEIGHT = 64  # + 3 a + n: see amrflux.mesh.geometry.tables
 TABLE_ROWS = 73
 
 # What a side of a block touches.

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from ..jit.threads import thread_count
+from ..jit.vectors import LANES
 from ._blocks import Blocks
-from ._threads import thread_count
-from ._vectors import LANES
 
 
 def aligned(*shape: int) -> NDArray[np.float64]:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..boundaries.disc_kernels import DiscSides
 from ..kernels._scratch import aligned
-from .disc_sides import DiscSides
-from .domain import Floats
-from .layout import Variables
+from .geometry.domain import Floats
+from .geometry.layout import Variables
 from .mesh import Mesh
 
 

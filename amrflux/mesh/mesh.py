@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ..jit.records import LIVE
 from ..kernels._blocks import BLOCKS, FACTS, MOST_GROUPS
-from ..kernels._records import LIVE
-from .domain import Domain, Floats, Ints
-from .geometry import GeometryTables
-from .layout import Layout, Variables
-from .ranks import Ranks
+from .geometry.domain import Domain, Floats, Ints
+from .geometry.layout import Layout, Variables
+from .geometry.tables import GeometryTables
+from .parallel.ranks import Ranks
 from .tree import MISSING, OUTSIDE, Tree, face_direction
 
 FIRST_GHOST = -3  # slots of other ranks' blocks count down from here, below MISSING and OUTSIDE

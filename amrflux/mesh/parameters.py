@@ -3,7 +3,7 @@
 import math
 
 from ..parameters import HUGE, Configurable, Parameter
-from .domain import COORDINATES, UNUSED_SPAN, Domain
+from .geometry.domain import COORDINATES, UNUSED_SPAN, Domain
 
 SIDES = ("xl", "xr", "yl", "yr", "zl", "zr")
 BOUNDARY_SPELLINGS = {

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from ..jit.threads import thread_count
 from ..kernels._scratch import aligned
-from ..kernels._threads import thread_count
-from .domain import Floats, Ints
+from ..stepping.orbital.shift_kernels import AFTER, BEFORE, scratch_shape, shift_blocks
+from .amr.transfer import Transfer
 from .field import Field
-from .layout import Variables
+from .geometry.domain import Floats, Ints
+from .geometry.layout import Variables
 from .mesh import Mesh
-from .remap import AFTER, BEFORE, scratch_shape, shift_blocks
-from .transfer import Transfer
 
 
 class Rings:

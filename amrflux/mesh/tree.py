@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels import GUARD, kernel
-from .domain import Domain, Ints
+from .geometry.domain import Domain, Ints
 
 Flags = NDArray[np.bool_]
 MISSING = -1  # no block of the same level: the neighbour is coarser

@@ -6,8 +6,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..mesh.domain import Ints
-from ..mesh.measures import block_bounds
+from ..mesh.geometry.domain import Ints
+from ..mesh.geometry.measures import block_bounds
 from ..mesh.tree import OUTSIDE, Tree, face_direction
 
 GROUP = "amrflux"  # holds all that FLASH's layout has no place for

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..mesh.domain import Floats
+from ..mesh.geometry.domain import Floats
 from .atomic import WriteError, write_text
 
 Row = dict[str, str]

@@ -2,7 +2,7 @@
 
 import os
 
-from ..hooks.gas import Physics, no_such_variable
+from ..api.gas import Physics, no_such_variable
 from ..parameters import HUGE, Configurable, Parameter
 
 _PLOT_SLOTS = range(1, 13)

@@ -15,8 +15,8 @@ import numpy as np
 
 from ..arguments import user_path
 from ..errors import InputError
-from ..mesh.domain import Domain, Floats
-from ..mesh.layout import Variables
+from ..mesh.geometry.domain import Domain, Floats
+from ..mesh.geometry.layout import Variables
 from ..mesh.tree import Tree
 from ..parameters import Parameter, Values
 from ..parameters.values import Setting

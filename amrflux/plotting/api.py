@@ -13,13 +13,13 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from ..analysis.snapshot import Snapshot
+from ..api.gas import no_such_variable
+from ..api.unit import Setup, defines
 from ..arguments import user_path
 from ..driver.engine import Engine
 from ..errors import InputError
-from ..hooks.gas import no_such_variable
-from ..hooks.unit import Setup, defines
-from ..mesh.domain import Floats
-from ..mesh.ranks import Ranks
+from ..mesh.geometry.domain import Floats
+from ..mesh.parallel.ranks import Ranks
 from ..output.directory import HISTORY
 from ..output.history import read_history
 from ..output.reader import Stored, stored_file, stored_files

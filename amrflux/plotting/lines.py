@@ -9,14 +9,14 @@ from matplotlib.figure import Figure
 from ..analysis.extents import in_degrees
 from ..analysis.overlaps import locate
 from ..analysis.snapshot import Snapshot
-from ..hooks.points import Points
-from ..mesh.domain import Floats, Ints
+from ..api.points import Points
+from ..mesh.geometry.domain import Floats, Ints
 from .panels import panels, plain
 from .planes import SYMBOLS, axis_label, describe_place, variable_label
 from .slices import Scale
 
 if TYPE_CHECKING:
-    from ..hooks.unit import Setup
+    from ..api.unit import Setup
 
 _EXACT_POINTS, _MOST_POINTS = 2000, 1 << 20
 _SMALL_CHANGE = 1e-6  # of a column, which is then shown as its change

@@ -10,8 +10,8 @@ from ..analysis.extents import ANGLES, extent, in_degrees
 from ..analysis.overlaps import locate
 from ..analysis.snapshot import Snapshot
 from ..errors import InputError
-from ..mesh.domain import Domain, Floats, Ints
-from ..mesh.layout import VELOCITIES
+from ..mesh.geometry.domain import Domain, Floats, Ints
+from ..mesh.geometry.layout import VELOCITIES
 from ..mesh.parameters import BOUNDARY_SPELLINGS
 from .panels import plain
 

@@ -10,7 +10,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from ..analysis.snapshot import Snapshot
-from ..mesh.domain import Floats, Ints
+from ..mesh.geometry.domain import Floats, Ints
 from .panels import DPI, plain
 from .planes import Plane, variable_label
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from ..driver.configuration import Units, configure, from_keywords
+from ..loading.configuration import Units, configure, from_keywords
 from .job import Job, PathLike, SetupLike
 from .result import Run
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from numba.core import event
 
-from ..kernels._cache import cache_directory
+from ..jit.cache import cache_directory
 
 _LOCK, _COMPILE = "numba:compiler_lock", "numba:compile"
 

@@ -7,8 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..driver.radial_transport import require_rotation
-from ..hooks.unit import defines
+from ..api.unit import defines
+from ..diagnostics.radial_transport import require_rotation
 from ..output.atomic import whole_file
 from ..output.directory import (
     CHECKPOINT,

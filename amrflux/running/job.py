@@ -9,13 +9,13 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+from ..api.unit import Setup
 from ..arguments import user_path
-from ..driver.configuration import Configuration, Layer, Units, configure
 from ..driver.engine import Engine
 from ..driver.resources import chosen_threads, exclusively, share_of_cores
 from ..errors import InputError, RunError
-from ..hooks.unit import Setup
-from ..mesh.launch import ending_together, world
+from ..loading.configuration import Configuration, Layer, Units, configure
+from ..mesh.parallel.launch import ending_together, world
 from ..output.directory import (
     HISTORY,
     RESOLVED,

@@ -9,7 +9,7 @@ from contextlib import suppress
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
-from ..driver.doubts import doubts, watch_axes
+from ..diagnostics.doubts import doubts, watch_axes
 from ..errors import RegridError, RunError, StepError
 from ..output.schedule import Schedule
 from .compilation import Compilation

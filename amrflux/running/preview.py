@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..analysis.extents import ANGLES, extent
+from ..diagnostics.sampling import sample
 from ..driver.resources import memory_needed
-from ..driver.sampling import sample
 from ..machine import available_memory
 from .summary import counted, describe_mesh
 
@@ -31,7 +31,10 @@ def preview(engine: "Engine") -> str:
     tree, domain, times = engine.mesh.tree, engine.domain, engine.time_parameters
     lines = [
         ("Setup", f"{engine.setup.name} in {engine.setup.directory}"),
-        ("Units", ", ".join(unit.name for unit in engine.roster.units if unit is not engine.setup)),
+        (
+            "Units",
+            ", ".join(unit.name for unit in engine.registry.units if unit is not engine.setup),
+        ),
         ("Variables", ", ".join(engine.physics.names)),
         ("Domain", _extent(engine)),
         ("Mesh", describe_mesh(engine)),

@@ -9,7 +9,7 @@ from typing import Any, overload
 
 from ..analysis.snapshot import Snapshot
 from ..arguments import user_path
-from ..mesh.domain import Floats
+from ..mesh.geometry.domain import Floats
 from ..output.directory import HISTORY, SUMMARY
 from ..output.history import read_history
 from ..output.reader import Stored, stored_files

@@ -6,11 +6,11 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..api.unit import Setup
 from ..catalogue import builtin_setups
-from ..driver.configuration import Configuration, Layer, Units, configure
-from ..driver.parameters import RefinementParameters
 from ..errors import InputError
-from ..hooks.unit import Setup
+from ..loading.configuration import Configuration, Layer, Units, configure
+from ..loading.parameters import RefinementParameters
 from ..output.directory import (
     CHECKPOINT,
     DUMP,

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .._version import __version__
-from ..driver.doubts import doubts
-from ..driver.ledger import COUNTS
+from ..accounting.budget import COUNTS
+from ..diagnostics.doubts import doubts
 from .reporter import duration
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ def versions() -> dict[str, str]:
 
 def summarise(engine: "Engine", status: str, costs: dict[str, Any]) -> dict[str, Any]:
     """All ranks call this together."""
-    ranks, books = engine.ranks, engine.ledger.report()
+    ranks, books = engine.ranks, engine.budget.report()
     own = (_peak_memory(), engine.field.nbytes, ranks.messages, ranks.bytes_sent)
     memory, fields, messages, sent = zip(*ranks.gather(own), strict=True)
     return {

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
-from ..driver.radial_transport import radial_transport
-from ..driver.sampling import sample
+from ..diagnostics.radial_transport import radial_transport
+from ..diagnostics.sampling import sample
 from ..errors import InputError, RunError
-from ..mesh.domain import Floats, Ints
+from ..mesh.geometry.domain import Floats, Ints
 from ..output.atomic import WriteError, whole_file
 from ..output.flash import GROUP, dataset_name, write_layout
 from ..output.reader import CHUNK_VALUES, FORMAT, checksums

@@ -5,8 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..driver.configuration import Layer, Units, configure, from_keywords, listed_units
 from ..errors import InputError
+from ..loading.configuration import Layer, Units, configure, from_keywords, listed_units
 from ..parameters import from_mapping
 from ..running.job import PathLike, SetupLike
 from .climb import Climb

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from ..analysis.comparison import Norms
+from ..api.unit import defines
 from ..arguments import user_path
-from ..driver.configuration import Configuration
-from ..driver.norms import error_norms
+from ..diagnostics.norms import error_norms
 from ..errors import InputError, RunError
-from ..hooks.unit import defines
-from ..mesh.launch import ending_together
+from ..loading.configuration import Configuration
+from ..mesh.parallel.launch import ending_together
 from ..output.atomic import whole_file
 from ..output.directory import RunDirectory, alternatives, run_files
 from ..output.reader import Stored, stored_file
@@ -102,7 +102,7 @@ class Climb:
                     raise InputError(f"the run {rung.label}: {error}") from None
                 if rung is rungs[0]:
                     engine.start()
-                    scalars = chosen_scalars(wanted, engine.history(), engine.ledger.columns)
+                    scalars = chosen_scalars(wanted, engine.history(), engine.budget.columns)
         return scalars
 
     def _open(self, path: Path, cleanup: ExitStack) -> None:

@@ -11,8 +11,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ..driver.configuration import Configuration
-from ..driver.loader import Found
+from ..loading.configuration import Configuration
+from ..loading.loader import Found
 from ..output.directory import RECORD
 from ..running.summary import versions
 

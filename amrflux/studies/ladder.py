@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
-from ..driver.configuration import Configuration
 from ..errors import InputError
-from ..mesh.domain import Domain
+from ..loading.configuration import Configuration
+from ..mesh.geometry.domain import Domain
 from ..mesh.parameters import MeshParameters
 from ..parameters import Assignment, Parameter, Values
 from ..parameters.literals import spell

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
-from ..mesh.domain import Floats
+from ..mesh.geometry.domain import Floats
 from ..running.result import Run
 
 Scalar = Callable[[Run], float]

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..driver.configuration import Units
+from ..api.cells import Cells
 from ..driver.engine import Engine
 from ..errors import InputError
-from ..hooks.cells import Cells
-from ..mesh.layout import VELOCITIES
+from ..loading.configuration import Units
+from ..mesh.geometry.layout import VELOCITIES
 from ..mesh.parameters import SIDES
 from .trial import SetupLike, require_effect, trials
 
@@ -31,7 +31,7 @@ def _conserved(engine: Engine) -> list[str]:
 def _balances(engine: Engine, names: list[str]) -> dict[str, float]:
     """Each total, less what the boundaries, the floors and the units' own accounts have added."""
     row = engine.history()
-    own = [account for unit in engine.roster.units for account in unit.accounts]
+    own = [account for unit in engine.registry.units for account in unit.accounts]
     accounts = [*SIDES, "floor", "dual_energy", *own]
     return {name: row[name] - sum(row.get(f"{a}_{name}", 0) for a in accounts) for name in names}
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..analysis.comparison import differences
-from ..driver.configuration import Units
+from ..api.gas import no_such_variable
+from ..api.unit import defines
 from ..driver.engine import Engine
 from ..errors import InputError
-from ..hooks.gas import no_such_variable
-from ..hooks.unit import defines
+from ..loading.configuration import Units
 from .trial import SetupLike, require_effect, trials
 
 _MESH = {"tmax": 0.05, **{f"n{axis}b": 16 for axis in "xyz"}}

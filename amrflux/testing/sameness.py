@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..driver.configuration import Units
 from ..driver.engine import Engine
 from ..errors import InputError
-from ..kernels._threads import set_threads, thread_count
+from ..jit.threads import set_threads, thread_count
+from ..loading.configuration import Units
 from ..running.writer import is_numeric
 from .trial import SetupLike, Trial, difference, leaf_cells, require_effect, trials
 

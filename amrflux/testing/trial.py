@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..driver.configuration import Configuration, UnitLike, Units, configure, listed_units
+from ..api.cells import Cells
+from ..api.gas import State
+from ..api.points import Points
+from ..api.unit import Setup
 from ..driver.engine import Engine
-from ..hooks.cells import Cells
-from ..hooks.gas import State
-from ..hooks.points import Points
-from ..hooks.unit import Setup
-from ..mesh.domain import Floats
-from ..mesh.ranks import Ranks
+from ..loading.configuration import Configuration, UnitLike, Units, configure, listed_units
+from ..mesh.geometry.domain import Floats
+from ..mesh.parallel.ranks import Ranks
 from ..parameters import Parameter, from_mapping
 
 SetupLike = type[Setup] | str | Path | None
@@ -51,7 +51,7 @@ class Ripples(Setup):
 
         state = {"dens": 1 + 0.2 * wave(1), "pres": 1 + 0.2 * wave(2)}
         state |= {f"vel{'xyz'[a]}": 0.1 * a + 0.1 * wave(3 + a) for a in range(points.ndim)}
-        names = [name for unit in self.simulation._engine.roster.units for name in unit.scalars]
+        names = [name for unit in self.simulation._engine.registry.units for name in unit.scalars]
         return state | {x: (0.5 + 0.2 * wave(6 + n)) / len(names) for n, x in enumerate(names)}
 
     def mark_refinement(self, cells: Cells) -> Any:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from amrflux import Faces, Simulation
-from amrflux.mesh.averaging import Quadrature
+from amrflux.mesh.geometry.averaging import Quadrature
 from tests.verification.meshes import column, drift, evolved, leaves
 
 TUBES = ("toro1", "toro2", "toro3", "toro4", "toro5", "leblanc")

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from amrflux.mesh.domain import COORDINATES
+from amrflux.mesh.geometry.domain import COORDINATES
 
 SHAPES = list(itertools.product(COORDINATES, (1, 2, 3)))
 CURVED = [shape for shape in SHAPES if shape[0] != "cartesian"]

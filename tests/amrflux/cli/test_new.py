@@ -6,7 +6,7 @@ import pytest
 
 import amrflux
 from amrflux.cli import main
-from tests.amrflux.driver.projects import write
+from tests.amrflux.loading.projects import write
 
 
 def new(*arguments):

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from amrflux.mesh.domain import Domain
+from amrflux.mesh.geometry.domain import Domain
 from amrflux.mesh.tree import MISSING, OUTSIDE, Tree, directions
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from amrflux.mesh.domain import Domain
+from amrflux.mesh.geometry.domain import Domain
 from amrflux.plotting.planes import variable_label
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import amrflux
 from amrflux.catalogue import builtin_setups
-from amrflux.driver.configuration import configure
+from amrflux.loading.configuration import configure
 from tests.amrflux.running.cases import EVERY_STEP, checkpoint
 
 

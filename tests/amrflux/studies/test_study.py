@@ -9,7 +9,7 @@ import pytest
 import amrflux
 from amrflux import InputError, RunError
 from amrflux.studies import figures
-from tests.amrflux.driver.projects import unit_text, write
+from tests.amrflux.loading.projects import unit_text, write
 
 # A cell's mean of x² exceeds the centre's value by h²/12.
 PARABOLA = """

@@ -1,0 +1,1 @@
+"""What a run has gained and lost, and where its time has gone."""

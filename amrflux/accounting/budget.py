@@ -1,0 +1,92 @@
+"""The books of a run: what boundaries, floors and units have added, and what was counted."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..api.cells import QUANTITIES
+from ..errors import InputError
+from ..kernels import DENS, ENER, MOM
+from ..mesh.geometry.domain import Domain, Floats
+from ..mesh.parallel.ranks import Ranks
+
+MASS, ANGULAR_MOMENTUM, ENERGY = range(3)
+COUNTS = ("repeated_steps", "fallback_cells", "floored_cells", "bounded_cells")
+
+
+def quantity_rows(domain: Domain) -> dict[int, int]:
+    """The row of the conserved variables that holds each quantity."""
+    return {MASS: DENS, ANGULAR_MOMENTUM: MOM + domain.azimuth, ENERGY: ENER}
+
+
+class Budget:
+    """Amounts are kept by block during a step, then summed exactly, so ranks do not matter."""
+
+    def __init__(self, accounts: dict[str, list[int]]) -> None:
+        """`accounts` gives the quantities that each account holds."""
+        keys = [(name, quantity) for name, held in accounts.items() for quantity in held]
+        self._accounts = set(accounts)
+        self._lines = {key: line for line, key in enumerate(keys)}
+        self._lines |= {(name, -1): len(keys) + n for n, name in enumerate(COUNTS)}
+        self.columns = [f"{name}_{QUANTITIES[quantity]}" for name, quantity in keys] + [*COUNTS]
+        self.totals = [0.0] * len(self.columns)
+        self._nothing = dict.fromkeys(self.columns, 0.0)
+        self.last_step = self._nothing.copy()  # what it added to the totals
+        self._sums = np.zeros((0, 0))
+        self._sum_lines: dict[int, int] = {}
+        self.open()
+
+    def extend(self, columns: Mapping[int, str]) -> None:
+        """Before the run starts, add a column for each of some rows of the `running_sums`."""
+        for row, name in columns.items():
+            if name not in self.columns:
+                self._sum_lines[row] = len(self.columns)
+                self.columns.append(name)
+                self.totals.append(0.0)
+                self._nothing[name] = self.last_step[name] = 0.0
+
+    def running_sums(self, rows: int, blocks: int) -> Floats:
+        """An array for kernels to add to, on a new mesh. It is cleared when a step opens."""
+        self._sums = np.zeros((rows, blocks))
+        return self._sums
+
+    def open(self) -> None:
+        """Start on a step, or start on it again."""
+        if self._sum_lines:
+            self._sums.fill(0.0)
+        self._entries: list[tuple[int, Floats]] = []
+
+    def add(self, account: str, quantity: int, amounts: Floats) -> None:
+        """Add an amount from each of some blocks. Quantities not held are dropped.
+
+        The amounts are read when the step closes, so a chained kernel may still have to write them.
+        """
+        if (line := self._lines.get((account, quantity))) is not None:
+            self._entries.append((line, amounts))
+        elif account not in self._accounts:
+            raise InputError(f"no account {account!r}; name it in the unit's `accounts`")
+
+    def count(self, name: str, numbers: Floats) -> None:
+        self.add(name, -1, numbers)
+
+    def close(self, ranks: Ranks, repeats: int = 0) -> dict[str, float]:
+        """Take what is open into the totals, and return it by column."""
+        pending: dict[int, list[float]] = {}
+        for line, amounts in self._entries:
+            pending.setdefault(line, []).extend(amounts.tolist())
+        if self._sum_lines and np.count_nonzero(self._sums):
+            pending |= {line: self._sums[row].tolist() for row, line in self._sum_lines.items()}
+        lines = [*pending] if ranks.size == 1 else range(len(self.columns))
+        added = self._nothing.copy()
+        for line, amount in zip(
+            lines, ranks.total([pending.get(n, []) for n in lines]), strict=True
+        ):
+            self.totals[line] += amount
+            added[self.columns[line]] = amount
+        self._entries = []
+        self.totals[self._lines["repeated_steps", -1]] += repeats
+        return added
+
+    def report(self) -> dict[str, float]:
+        found = dict(zip(self.columns, self.totals, strict=True))
+        return found | {name: int(found[name]) for name in COUNTS}

@@ -1,0 +1,310 @@
+"""Batches of cells and faces, as numpy arrays shaped (block, z, y, x)."""
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property, partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..errors import InputError
+from ..kernels import INV_GAP, INV_SPAN, INV_WIDTH, PRES, VOLUME
+from ..kernels._scratch import aligned
+from ..mesh.geometry.domain import Floats, Ints
+from ..mesh.geometry.layout import Layout
+from ..mesh.mesh import Batch
+from ..parameters import Configurable
+from .gas import Gas, Physics, no_such_variable
+from .points import Points, block_coordinate
+
+T = TypeVar("T")
+QUANTITIES = ("mass", "angular_momentum", "energy", "momentum_x", "momentum_y", "momentum_z")
+Tally = Callable[[str, int, Floats], None]  # account, quantity, amounts
+
+
+def _author(compute: Any) -> tuple[Any, ...]:
+    """Where a function is written, and the unit whose method holds it, if any."""
+    while isinstance(compute, partial):
+        compute = compute.func
+    code, owner = getattr(compute, "__code__", None), getattr(compute, "__self__", None)
+    if code is None:
+        return (type(compute),)
+    if owner is None and "self" in code.co_freevars:
+        owner = compute.__closure__[code.co_freevars.index("self")].cell_contents
+    return code.co_filename, code.co_firstlineno, isinstance(owner, Configurable) and id(owner)
+
+
+class Sample:
+    """The primitive variables of a batch in a work array, valid `reach` cells into the guards."""
+
+    def __init__(
+        self, physics: Physics, batch: Batch, layout: Layout, work: Floats, reach: int
+    ) -> None:
+        self.physics, self.batch, self.layout, self.reach = physics, batch, layout, reach
+        self.work = work[: batch.count]
+        self.chained = False  # kernels run later, so the work array cannot be read
+        self.record = batch.record(layout, physics.variables, work)
+        self.rows = physics.variables.primitive_rows | {"pres": PRES, "sound": work.shape[1] - 1}
+        self.tally: Tally | None = None
+        self._cells: dict[int, Cells] = {}
+        self.renew(0.0)
+
+    def renew(
+        self, time: float, weight: float = 0.0, load: Callable[[], None] | None = None
+    ) -> None:
+        """Note that the work array has new contents, or will have once `load` is called."""
+        self.time, self.weight, self._load = time, weight, load
+        self.has_pressure = self.writable = False
+
+    def expire(self) -> None:
+        """Note that the work array has gone to another batch."""
+
+        def refuse() -> None:
+            self._load = refuse
+            raise InputError("these cells have given way to the next batch; copy what you keep")
+
+        self._load = refuse
+
+    def ready(self, pressure: bool = False) -> None:
+        if self._load:
+            load, self._load = self._load, None
+            load()
+        if pressure and not self.has_pressure:
+            self.has_pressure = True
+            self.physics.eos.fill(self.cells(self.reach))
+
+    def cells(self, margin: int) -> "Cells":
+        if margin not in self._cells:
+            self._cells[margin] = Cells(self, self.layout.ranges(margin), margin)
+        return self._cells[margin]
+
+
+class Cells(Gas):
+    """The cells of some blocks, with `margin` guard cells. `cells["dens"]` reads a variable.
+
+    The arrays are views of a work area: they last until the hook returns.
+    """
+
+    def __init__(self, sample: Sample, ranges: list[range], margin: int = 0) -> None:
+        batch = sample.batch
+        super().__init__(
+            batch.frame.domain, lambda axis: block_coordinate(batch, axis, ranges[axis])
+        )
+        self._sample, self._ranges, self.margin = sample, ranges, margin
+        self.count = batch.count
+        self.shape = (batch.count, *map(len, ranges[::-1]))
+        self._memo: dict[Hashable, Any] = {}
+
+    @property
+    def time(self) -> float:
+        return self._timed().time
+
+    def _timed(self) -> Sample:
+        if self._sample.physics.timeless:
+            raise InputError(
+                "a unit with `steady = True` can neither tally nor use the time or weight"
+            )
+        return self._sample
+
+    def view(self, array: Floats) -> Floats:
+        """These cells of an array that is laid out like the work area, as (block, row, z, y, x)."""
+        if self._sample.chained:
+            raise InputError("a unit with `compiled = True` can reach cells only through kernels")
+        layout = self._sample.layout
+        return layout.grid(array)[(..., *layout.region(self._ranges))]
+
+    @cached_property
+    def _writable(self) -> Floats:
+        return self.view(self._sample.work)
+
+    @cached_property
+    def _read_only(self) -> Floats:
+        view = self._writable.view()
+        view.flags.writeable = False
+        return view
+
+    def __getitem__(self, name: str) -> Floats:
+        sample = self._sample
+        if name not in sample.rows:
+            return sample.physics.derive(name, self)
+        from_eos = name in ("pres", "sound")
+        sample.ready(from_eos)
+        source = self._writable if sample.writable and not from_eos else self._read_only
+        return source[:, sample.rows[name]]
+
+    def __setitem__(self, name: str, values: Any) -> None:
+        """In `after_step`: set a primitive variable, or `pres` or `temp` at the present density."""
+        sample, physics = self._sample, self._sample.physics
+        if not sample.writable:
+            raise InputError(f"cells[{name!r}] can be set only in after_step")
+        rows = physics.variables.primitive_rows
+        if name not in rows:
+            if not physics.variables.has_energy and name in ("eint", "pres", "temp"):
+                raise InputError(f"after_step sets {name}, which this equation of state fixes")
+            rest = {key: self[key] for key in rows}
+            state = physics.independent(self, self.time, {name: values}, "after_step", rest)
+            name = "eint" if name in ("pres", "temp") else "dens"
+            values = state[name]
+        self[name][...] = values
+        sample.has_pressure = False
+
+    def eos_output(self, name: str) -> Floats:
+        """For an equation of state's `fill`: where `pres` or `sound` is to be written."""
+        return self._writable[:, self._sample.rows[name]]
+
+    def blocks(self, pressure: bool = False, loaded: bool = True) -> Any:
+        """The record that kernels take. With `pressure`, its pressure and sound speed are set.
+
+        A kernel that reads no primitives can do without their being `loaded`.
+        """
+        if loaded:
+            self._sample.ready(pressure)
+        return self._sample.record
+
+    def row(self, name: str) -> int:
+        """Where a kernel finds a primitive variable, a scalar or one of the units' `fields`.
+
+        A scalar has the same row among the fluxes and the sources.
+        """
+        if name not in self._sample.rows:
+            raise no_such_variable(name, self._sample.rows, "among the rows of a block, ")
+        return self._sample.rows[name]
+
+    def memo(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """The result of `compute()`, kept for these cells until the mesh changes.
+
+        Keys are private to the function given as `compute` and its unit, so they cannot clash.
+        """
+        return self._kept((key, *_author(compute)), compute)
+
+    def _kept(self, key: Hashable, compute: Callable[[], T]) -> T:
+        if key not in self._memo:
+            self._memo[key] = compute()
+        return self._memo[key]
+
+    def pattern(self, key: Hashable, compute: Callable[[], Sequence[Floats | float]]) -> Floats:
+        """Functions of position as rows for a kernel's `pattern`, kept until the mesh changes."""
+        key = (key, "pattern", *_author(compute))
+        return self._kept(key, lambda: self._packed([np.asarray(v, float) for v in compute()]))
+
+    def _packed(self, values: list[Floats]) -> Floats:
+        """Values that vary no more than the geometry does take only a table's room."""
+        shape = np.broadcast_shapes((1, 1, 1, 1), *(v.shape for v in values))
+        layout, table = self._sample.layout, self._sample.batch.frame.tables.layout
+        if shape[1] == 1 and (shape[2] == 1 or table.is_plane):
+            packed = aligned(shape[0], len(values), table.length + 1)
+            target = table.grid(packed[..., :-1])[(..., *table.region(self._ranges))]
+        else:
+            packed = aligned(shape[0], len(values), layout.length)
+            target = layout.grid(packed)[(..., *layout.region(self._ranges))]
+        for row, value in enumerate(values):
+            target[:, row] = value
+        return packed
+
+    def _table(self, row: int) -> Floats:
+        return self._kept(("table", row), lambda: self._sample.batch.table(row, self._ranges))
+
+    @property
+    def volume(self) -> Floats:
+        return self._table(VOLUME)
+
+    def width(self, axis: int) -> Floats:
+        """The cells' lengths along an axis."""
+        return 1 / self._table(INV_WIDTH + axis)
+
+    @cached_property
+    def level(self) -> Ints:
+        return self._sample.batch.level.reshape(-1, 1, 1, 1)
+
+    def gradient(self, name: str, axis: int) -> Floats:
+        """A variable's centred derivative with respect to length along an axis."""
+        if axis >= self.ndim:
+            return np.zeros(self.shape)
+        if self.margin >= self._sample.reach:
+            raise InputError("gradients need guard cells, which this hook does not have")
+        below, above = (self._moved(axis, shift)[name] for shift in (-1, 1))
+        return (above - below) * self._table(INV_SPAN + axis)
+
+    def widened(self) -> "Cells":
+        """These cells and one more layer of guards."""
+        if self.margin >= self._sample.reach:
+            raise InputError("this hook has no more guard cells")
+        return self._sample.cells(self.margin + 1)
+
+    def _moved(self, axis: int, shift: int) -> "Cells":
+        ranges = list(self._ranges)
+        ranges[axis] = range(ranges[axis].start + shift, ranges[axis].stop + shift)
+        return self._kept(("moved", axis, shift), lambda: Cells(self._sample, ranges, self.margin))
+
+    def diffusion_limit(self, diffusivity: Floats | float, safety: float = 0.8) -> float:
+        """The longest stable step for explicit diffusion: safety / (2 D Σ 1/Δx²)."""
+
+        def stiffness() -> Floats:
+            return np.asarray(sum(self._table(INV_WIDTH + a) ** 2 for a in range(self.ndim)))
+
+        rate = 2 * float(np.max(diffusivity * self._kept("stiffness", stiffness)))
+        return safety / rate if rate else np.inf
+
+    @cached_property
+    def interior(self) -> tuple[slice, ...]:
+        """Indexes the cells that are not guards."""
+        spans = zip(self._ranges[::-1], self._sample.layout.size[::-1], strict=True)
+        return (slice(None), *(slice(-r.start, size - r.start) for r, size in spans))
+
+    @property
+    def weight(self) -> float:
+        """The time for which what this hook adds will act on the gas; 0 in the predictor."""
+        return self._timed().weight
+
+    def block_integrals(self, density: Floats | float) -> Floats:
+        """Σ density × volume over each block, without its guards."""
+        amounts = np.broadcast_to(density * self.volume, self.shape)[self.interior]
+        return np.ascontiguousarray(amounts).reshape(self.count, -1).sum(axis=1)
+
+    def tally(self, account: str, **amounts: Floats) -> None:
+        """Add each block's `mass`, `angular_momentum`, ... to one of the unit's accounts."""
+        tally = self._timed().tally
+        assert tally is not None
+        for quantity, values in amounts.items():
+            if quantity not in QUANTITIES:
+                raise InputError(f"cannot tally {quantity}; choose from {', '.join(QUANTITIES)}")
+            if np.shape(values) != (self.count,):
+                raise InputError(
+                    f"the {quantity} for {account} needs one number for each block, "
+                    "such as cells.block_integrals gives"
+                )
+            kept = values if self._sample.chained else np.array(values)
+            tally(account, QUANTITIES.index(quantity), kept)
+
+
+class Faces(Points):
+    """The faces across `axis` of some cells. `below` and `above` are the cells on their sides."""
+
+    def __init__(self, cells: Cells, axis: int) -> None:
+        sample, ranges = cells._sample, list(cells._ranges)
+        ranges[axis] = range(ranges[axis].start, ranges[axis].stop + 1)
+        batch = sample.batch
+        super().__init__(
+            batch.frame.domain, lambda a: block_coordinate(batch, a, ranges[a], a == axis)
+        )
+        self.axis = axis
+        self.above = Cells(sample, ranges, cells.margin)
+        self.below = self.above._moved(axis, -1)
+        self.shape = self.above.shape
+
+    @property
+    def time(self) -> float:
+        return self.above.time
+
+    def mean(self, name: str) -> Floats:
+        """The mean of a variable over the two cells."""
+        return 0.5 * (self.below[name] + self.above[name])
+
+    def normal_gradient(self, name: str) -> Floats:
+        """A variable's derivative with respect to length, across the face."""
+        return (self.above[name] - self.below[name]) * self.above._table(INV_GAP + self.axis)
+
+    def gradient(self, name: str, axis: int) -> Floats:
+        """A variable's derivative with respect to length along any axis, at the face's centre."""
+        if axis == self.axis:
+            return self.normal_gradient(name)
+        return 0.5 * (self.below.gradient(name, axis) + self.above.gradient(name, axis))

@@ -1,0 +1,169 @@
+"""The variables of a run by name, and the translation of users' states into them."""
+
+import difflib
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..mesh.geometry.domain import Domain, Floats
+from ..mesh.geometry.layout import VELOCITIES, Variables
+from .points import Points
+
+if TYPE_CHECKING:
+    from .roles import EquationOfState
+
+State = Mapping[str, Any]  # variable names to numbers or arrays
+THERMAL = ("eint", "pres", "temp")
+_SLACK = 1e-9  # by which the given fractions of species may stray outside 0..1
+
+
+_USUAL_NAMES = {"rho": "dens", "p": "pres", "T": "temp", "vx": "velx", "vy": "vely", "vz": "velz"}
+
+
+def no_such_variable(name: object, known: Iterable[str], where: str = "") -> InputError:
+    names = sorted(known)
+    guess = difflib.get_close_matches(_USUAL_NAMES.get(str(name), str(name)), names, 1)
+    hint = f"; did you mean {guess[0]!r}?" if guess else "."
+    return InputError(f"{where}no variable {name!r}{hint} There are: {', '.join(names)}")
+
+
+class Gas(Points):
+    """Points with variables: `gas["dens"]`."""
+
+    def __getitem__(self, name: str) -> Floats:
+        raise NotImplementedError
+
+
+class GivenGas(Gas):
+    """Gas whose variables are given as arrays. Its `time` is that of the state."""
+
+    def __init__(self, physics: "Physics", points: Points, values: State, time: float) -> None:
+        super().__init__(physics.domain, lambda axis: getattr(points, f"x{axis + 1}"))
+        self._physics, self._values, self.time = physics, values, time
+
+    def __getitem__(self, name: str) -> Floats:
+        if name in self._values:
+            return np.asarray(self._values[name], float)
+        if name == "pres":
+            return np.asarray(self._physics.eos.pressure(self))
+        if name == "sound":
+            return np.asarray(self._physics.eos.sound_speed(self))
+        return self._physics.derive(name, self)
+
+
+class Physics:
+    """The variables, the equation of state and the derived fields of a run."""
+
+    def __init__(
+        self,
+        domain: Domain,
+        variables: Variables,
+        eos: "EquationOfState",
+        derived: Mapping[str, Callable[[Any], Any]],
+    ) -> None:
+        self.domain, self.variables, self.eos = domain, variables, eos
+        self.derived = dict(derived)
+        self.timeless = False  # hooks are being called once for many steps
+        if variables.has_energy:
+            self.derived["ener"] = lambda gas: (
+                gas["eint"] + 0.5 * sum(gas[name] ** 2 for name in VELOCITIES[: variables.nvel])
+            )
+
+    @property
+    def names(self) -> list[str]:
+        """Everything that can be read from cells."""
+        return [
+            *{**self.variables.primitive_rows, **dict.fromkeys(VELOCITIES)},
+            "pres",
+            "sound",
+            *self.derived,
+        ]
+
+    def stored_row(self, name: str) -> int:
+        """The row of one of the units' `fields`."""
+        if name not in self.variables.stored:
+            raise no_such_variable(name, self.variables.stored, "among the units' fields, ")
+        return self.variables.primitive_rows[name]
+
+    def derive(self, name: str, gas: Gas) -> Floats:
+        if name in VELOCITIES:
+            return np.broadcast_to(0.0, gas.shape)
+        if name not in self.derived:
+            raise no_such_variable(name, self.names)
+        return np.asarray(self.derived[name](gas), float)
+
+    def independent(
+        self, points: Points, time: float, state: State, source: str, rest: State | None = None
+    ) -> dict[str, Floats]:
+        """Turn a user's state into primitive variables. What it leaves out is `rest`, or zero."""
+        if not isinstance(state, Mapping):
+            raise InputError(f'{source} must return a dict such as {{"dens": ..., "pres": ...}}')
+        rows = self.variables.primitive_rows
+        given = {name: self._checked(points, name, value, source) for name, value in state.items()}
+        values = {name: np.asarray(rest[name] if rest else 0.0) for name in rows} | given
+        thermal = [name for name in THERMAL if name in given]
+        if rest is None and "dens" not in given:
+            raise InputError(f"{source} gives no dens")
+        if self.variables.has_energy:
+            if len(thermal) > 1 or (rest is None and not thermal):
+                raise InputError(f"{source} must give exactly one of pres, eint and temp")
+            if thermal and thermal != ["eint"]:
+                known = {name: value for name, value in values.items() if name != "eint"}
+                values["eint"] = self._energy(GivenGas(self, points, known, time), thermal[0])
+        found = {name: values[name] for name in rows}
+        if rest is None and all((found[n] > 0).all() for n in ("dens", "eint") if n in found):
+            gas = GivenGas(self, points, found, time)
+            for group in self.variables.species_groups:
+                _check_species(gas, group)
+            self.eos.check_state(gas)
+        return found
+
+    def _energy(self, gas: GivenGas, given: str) -> Floats:
+        with np.errstate(all="ignore"):  # a bad state is reported, with its place, by the caller
+            convert = (
+                self.eos.internal_energy if given == "pres" else self.eos.energy_at_temperature
+            )
+            return np.asarray(convert(gas), float)
+
+    @staticmethod
+    def real_array(points: Points, name: str, value: Any, source: str) -> Floats:
+        """A user's value of a variable, as an array that broadcasts over the points."""
+        try:
+            if np.iscomplexobj(value) or value is None:
+                raise TypeError
+            array = np.asarray(value, float)
+            np.broadcast_to(array, points.shape)
+        except (TypeError, ValueError):
+            shape = points.shape
+            raise InputError(
+                f"{source}: {name} must be real numbers that fit shape {shape}"
+            ) from None
+        return array
+
+    def _checked(self, points: Points, name: str, value: Any, source: str) -> Floats:
+        allowed = {*self.variables.primitive_rows, *VELOCITIES, *THERMAL}
+        if name not in allowed:
+            raise no_such_variable(name, allowed, f"{source}: ")
+        array = self.real_array(points, name, value, source)
+        if name in VELOCITIES[self.variables.nvel :] and array.any():
+            raise missing_component(VELOCITIES.index(name), source)
+        return array
+
+
+def _check_species(gas: Gas, group: tuple[str, ...]) -> None:
+    shares = {name: gas[name] for name in group}
+    shares[f"what is left after {', '.join(group)}"] = 1 - np.asarray(sum(shares.values()))
+    for name, share in shares.items():
+        if (bad := share < -_SLACK).any():
+            raise InputError(
+                f"the mass fraction of {name} is {share[bad][0]:.6g} at {gas.place(bad)}"
+            )
+
+
+def missing_component(component: int, source: str) -> InputError:
+    return InputError(
+        f"{source} needs {VELOCITIES[component]}, which this run does not carry; "
+        f"set nvel = {component + 1}"
+    )

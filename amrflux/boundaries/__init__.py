@@ -1,0 +1,1 @@
+"""Fills the guard cells beyond the domain's sides."""

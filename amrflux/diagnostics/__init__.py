@@ -1,0 +1,1 @@
+"""Measures the state in memory."""

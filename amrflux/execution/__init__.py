@@ -1,0 +1,1 @@
+"""The one place that decides how kernels run: in batches or in chains."""

@@ -1,0 +1,154 @@
+"""Initial states that come as cell means on another mesh: a run's output, or arrays."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..analysis.extents import extent
+from ..analysis.overlaps import Blocks, uncovered_axis
+from ..analysis.remapping import Linear, reconstruct, remap
+from ..api.gas import Physics, missing_component
+from ..api.points import Points
+from ..arguments import user_path
+from ..errors import InputError
+from ..kernels import DENS, EINT, ENER, MOM, SCALARS
+from ..mesh.geometry.averaging import Quadrature
+from ..mesh.geometry.domain import Domain, Floats
+from ..mesh.geometry.layout import VELOCITIES
+from ..mesh.geometry.measures import cell_levers
+from ..mesh.tree import Tree
+from ..output.reader import Stored, stored_file
+
+if TYPE_CHECKING:
+    from ..driver.engine import Engine
+
+Rows = dict[int, Floats]  # conserved cell means on a tree's leaves
+_MOST_DIP = 0.9  # of a density, within a cell
+
+
+def check_covers(source: Domain, target: Domain, name: str) -> None:
+    if (source.geometry, source.ndim) != (target.geometry, target.ndim):
+        raise InputError(
+            f"{name} is {source.ndim}-D {source.geometry}, and this run is "
+            f"{target.ndim}-D {target.geometry}"
+        )
+    if (axis := uncovered_axis(source, target)) is not None:
+        had, needed = (extent(domain, axis, 13) for domain in (source, target))
+        raise InputError(
+            f"{name} does not cover this run's domain: its {target.axes[axis]} runs from {had}, "
+            f"and the run's from {needed}"
+        )
+
+
+def centroids(tree: Tree) -> Points:
+    leaves = Blocks.of(tree, tree.leaves)
+    return Points.at(
+        tree.domain, Quadrature(tree.domain, leaves.level, leaves.index, 1).coordinates
+    )
+
+
+def conserved_rows(physics: Physics, tree: Tree, values: Mapping[str, Floats]) -> Rows:
+    """The conserved variables of cells that hold these primitive ones."""
+    leaves, variables = Blocks.of(tree, tree.leaves), physics.variables
+    dens, rows = values["dens"], {}
+    for name, row in variables.primitive_rows.items():
+        rows[row] = values[name] * (dens if DENS != row < variables.nvar else 1)
+        if MOM <= row < EINT:
+            rows[row] = rows[row] * cell_levers(tree.domain, row - MOM, leaves.level, leaves.index)
+    if variables.has_energy:
+        squares = sum(values[name] ** 2 for name in VELOCITIES[: variables.nvel])
+        rows[ENER] = rows[EINT] + 0.5 * dens * squares
+    return {row: np.array(np.broadcast_to(means, leaves.shape)) for row, means in rows.items()}
+
+
+def open_initial_file(engine: "Engine") -> Stored:
+    """The file that `initial_file` names, with the clock set to its time if that is asked for."""
+    values = engine.values
+    path = user_path(values["initial_file"])
+    beside = engine.setup.directory / path
+    try:
+        file = stored_file(beside if beside.exists() else path)
+        check_covers(file.domain, engine.domain, str(file.path))
+    except InputError as error:
+        raise values.error("initial_file", str(error)) from None
+    if values["initial_file_time"]:
+        advice = "or set initial_file_time = .false. to start from tinitial"
+        if not values["tinitial"] <= file.time <= values["tmax"]:
+            name = "tmax" if file.time > values["tmax"] else "tinitial"
+            raise values.error(
+                name, f"the time of {file.path} is {file.time!r}; change it, {advice}"
+            )
+        old = file.parameters
+        turned = old["frame_omega"] * (file.time - old["tinitial"])
+        if not math.isclose(turned, engine.motion.steady_angle(file.time), rel_tol=1e-12):
+            raise values.error(
+                "frame_omega", f"give frame_omega and tinitial as in {file.path}, {advice}"
+            )
+        engine.clock.time = file.time
+        engine.motion.load({"lead": file.lead})
+    return file
+
+
+def file_state(physics: Physics, file: Stored) -> dict[str, Floats]:
+    """The variables in a file that make up this run's state."""
+    own, theirs, source = physics.variables, file.variables, f"initial_file {file.path}"
+    needed = ["dens", *VELOCITIES[: theirs.nvel], *own.scalars]
+    if own.has_energy:
+        needed.append(next((n for n in ("pres", "eint", "temp") if n in file.names), "pres"))
+    if missing := [name for name in needed if name not in file.names]:
+        raise InputError(f"{source} does not hold {', '.join(missing)}")
+    values = file.leaf_values()
+    for component in range(own.nvel, theirs.nvel):
+        if values[VELOCITIES[component]].any():
+            raise missing_component(component, source)
+    return {name: values[name] for name in (*needed, *own.stored) if name in values}
+
+
+def checkpoint_rows(engine: "Engine", file: Stored) -> Rows | None:
+    """A checkpoint's own conserved variables, if they mean the same in this run."""
+    variables = engine.physics.variables
+    if not file.is_checkpoint or file.variables != variables:
+        return None
+    of_gas = engine.registry.eos.declared()
+    if any(file.parameters.get(name) != engine.values[name] for name in of_gas):
+        return None
+    means = file.conserved()
+    return {row: means[:, n] for n, row in enumerate(variables.used_rows)}
+
+
+def _profiles(physics: Physics, tree: Tree, rows: Rows) -> dict[int, Linear]:
+    """What the gas carries gets its slope per mass, so that a steep density leaves it smooth."""
+    dens, nvar = rows[DENS], physics.variables.nvar
+    density, dip = reconstruct(tree, dens, _MOST_DIP * dens)
+
+    def carried(amount: Floats, is_fraction: bool = False) -> list[Floats]:
+        share = amount / dens
+        room = np.minimum(abs(share), abs(1 - share)) if is_fraction else None
+        slopes = zip(density.slopes, reconstruct(tree, share, room)[0].slopes, strict=True)
+        return [share * of_dens + (dens - dip) * of_share for of_dens, of_share in slopes]
+
+    found = {DENS: density}
+    for row, means in rows.items():
+        if row == EINT:
+            found[EINT] = heat = reconstruct(tree, means, _MOST_DIP * means)[0]
+            slopes = zip(heat.slopes, carried(rows[ENER] - means), strict=True)
+            found[ENER] = Linear(rows[ENER], [a + b for a, b in slopes])
+        elif row >= nvar:
+            found[row] = reconstruct(tree, means)[0]
+        elif row not in (DENS, ENER):
+            found[row] = Linear(means, carried(means, row >= SCALARS))
+    return found
+
+
+def fill_from_rows(engine: "Engine", tree: Tree, rows: Rows) -> None:
+    """Set every own leaf from the conserved variables of another mesh."""
+    mesh = engine.mesh
+    if not len(mesh.leaves):
+        return
+    batch, profiles = mesh.batch(mesh.leaves), _profiles(engine.physics, tree, rows)
+    means = remap(tree, list(profiles.values()), Blocks(mesh.domain, batch.level, batch.index))
+    out = mesh.frame.bare.interior(engine.field.now[: batch.count])
+    for row, values in zip(profiles, means, strict=True):
+        out[:, row] = values

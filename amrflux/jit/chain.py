@@ -1,0 +1,111 @@
+"""Runs several threaded kernels on one block before going on to the next.
+
+Called one after another on a batch, kernels pass their work arrays through main memory. Chained,
+they reuse one block's worth on each thread, which stays in that core's cache, and Python runs once
+for the whole mesh. Work arrays then have an entry or two for each thread, and block b uses entry
+b mod their number, which `rows` and `primitives` see to.
+"""
+
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from .queues import Queues, next_block, queue_count, words_at
+from .records import ANY_STEP
+from .threads import HEAD_WORDS, LINK_WORDS, call_task, pool, spread_over_threads
+from .tuning import Call, tuner
+
+
+@intrinsic
+def _cycles(typing: Any) -> Any:
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.IntType(64), [])
+        counter = cgutils.get_or_insert_function(builder.module, kind, "llvm.readcyclecounter")
+        return builder.call(counter, [])
+
+    return types.int64(), lower
+
+
+@spread_over_threads
+def _run_links(own: int, thread: int, queues: Any, count: int, parts: Any) -> None:
+    """Each part is the address and the number of some links.
+
+    A link is the address of a task's slot, the cycles that thread 0 has spent on it, and its
+    arguments.
+    """
+    before = _cycles()
+    queue, block = next_block(queues, own, count)
+    while block < count:
+        for address, links in parts:
+            for link in range(address, address + 8 * LINK_WORDS * links, 8 * LINK_WORDS):
+                words = words_at(link)
+                call_task(words[0], link + 8 * HEAD_WORDS, block, block + 1, own)
+                if own == 0:
+                    now = _cycles()
+                    words[1], before = words[1] + now - before, now
+        queue, block = next_block(queues, queue, count)
+
+
+class Chain:
+    """While `record` calls its function, threaded kernels are noted down instead of being run."""
+
+    MOST_LINKS = 256
+
+    def __init__(self) -> None:
+        self._links = np.zeros((self.MOST_LINKS, LINK_WORDS), np.int64)
+        self._address = self._links.ctypes.data
+        self.calls: list[Call] = []  # these keep the arrays alive
+        self._count = 0
+
+    def __len__(self) -> int:
+        return len(self.calls)
+
+    def reserve(self, count: int) -> int:
+        """The address of the next link."""
+        if count != self._count or len(self) == self.MOST_LINKS:
+            raise ValueError("a compiled unit must call its kernels with cells.count items")
+        return int(self._address + 8 * LINK_WORDS * len(self))
+
+    def record(self, count: int, calls: Callable[[], Any]) -> "Recording":
+        """The kernels that `calls()` calls on `count` blocks."""
+        self.calls, self._count, pool.chain = [], count, self
+        try:
+            calls()
+            return Recording(self._links[: len(self)].copy(), count, self.calls)
+        finally:
+            pool.chain, self.calls = None, []
+
+
+class Recording:
+    """Kernel calls that can be run again and again, with any `dt` where ANY_STEP was passed."""
+
+    def __init__(self, links: Any, count: int, calls: list[Call]) -> None:
+        self._count, self._calls = count, calls
+        self._threads = pool.threads
+        self._queues = Queues(queue_count(count, pool.threads), pool.threads)
+        self.cycles = links[:, 1]  # that each call has taken
+        self.owners: list[str] = []  # whose time each call is
+        numbers = links.view(np.float64).ravel()
+        self._numbers, self._steps = numbers.data, np.flatnonzero(numbers == ANY_STEP).tolist()
+        self._part = (links.__array_interface__["data"][0], len(links))
+
+    def set_step(self, dt: float) -> None:
+        for place in self._steps:
+            self._numbers[place] = dt
+
+    def run(self, earlier: "Recording | None" = None) -> float:
+        """Run the calls, on each block after those of an `earlier` one. Returns the seconds."""
+        start, parts = perf_counter(), (earlier._part if earlier else (0, 0), self._part)
+        _run_links(self._threads, self._queues.refilled(), self._count, parts)
+        seconds = perf_counter() - start
+        if tuner.is_due(seconds):
+            both = [earlier, self] if earlier else [self]
+            calls = [call for one in both for call in one._calls]
+            tuner.sample(calls, [cycles for one in both for cycles in one.cycles.tolist()])
+        return seconds

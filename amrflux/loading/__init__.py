@@ -1,0 +1,1 @@
+"""Finds setups and units, and works out a run's parameters and variables."""

@@ -1,0 +1,113 @@
+"""Works out a run's variables and accounts from what its units declare."""
+
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+from ..accounting.budget import ANGULAR_MOMENTUM, ENERGY, MASS, Budget
+from ..api.cells import QUANTITIES, Cells
+from ..api.gas import Physics
+from ..api.unit import Setup, Unit
+from ..errors import InputError
+from ..initial.state import components_needed
+from ..kernels._blocks import MOST_GROUPS
+from ..mesh.geometry.domain import Domain
+from ..mesh.geometry.layout import VELOCITIES, Variables
+from ..mesh.parameters import SIDES
+from .parameters import PhysicsParameters
+from .registry import UnitRegistry
+
+_BUILT_IN = ("dens", *VELOCITIES, "eint", "ener", "pres", "sound", "mass", "energy")
+
+
+def _claim(taken: dict[str, str], unit: Unit, names: Collection[str], kind: str) -> None:
+    if isinstance(names, str):
+        raise InputError(f'{unit.name}: {kind} must be a tuple of names, such as ("{names}",)')
+    for name in names:
+        if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
+            raise InputError(
+                f"{unit.name}: {name!r} in {kind} must be letters, digits and underscores"
+            )
+        if name in taken:
+            raise InputError(
+                f"{unit.name} declares {name!r} in {kind}, but {taken[name]} has that name"
+            )
+        taken[name] = unit.name
+
+
+def _species_groups(registry: UnitRegistry, scalars: Sequence[str]) -> tuple[tuple[str, ...], ...]:
+    groups: list[tuple[str, ...]] = []
+    taken: dict[str, str] = {}
+    for unit in registry.units:
+        for group in unit.species_groups:
+            if isinstance(group, str) or not group:
+                raise InputError(
+                    f'{unit.name}: species_groups must hold tuples of names, such as (("h", "he"),)'
+                )
+            if any(set(group) == set(known) for known in groups):
+                continue
+            if unknown := [name for name in group if name not in scalars]:
+                raise InputError(f"{unit.name}: {unknown[0]!r} in species_groups is not a scalar")
+            _claim(taken, unit, group, "species_groups")
+            places = [scalars.index(name) for name in group]
+            if max(places) - min(places) >= len(group):
+                raise InputError(f"{unit.name}: list {', '.join(group)} side by side in scalars")
+            groups.append(tuple(group))
+    if len(groups) > MOST_GROUPS:
+        raise InputError(f"a run can have at most {MOST_GROUPS} species_groups")
+    return tuple(groups)
+
+
+def assemble_physics(
+    domain: Domain, registry: UnitRegistry, setup: Setup, parameters: PhysicsParameters
+) -> Physics:
+    taken = dict.fromkeys(_BUILT_IN, "the framework")
+    derived: dict[str, Callable[[Cells], Any]] = {}
+    for unit in registry.units:
+        fields = unit.derived_fields()
+        _claim(taken, unit, unit.scalars, "scalars")
+        _claim(taken, unit, unit.fields, "fields")
+        _claim(taken, unit, list(fields), "derived_fields")
+        derived.update(fields)
+    nvel = parameters.nvel or components_needed(setup, domain)
+    if nvel < domain.ndim:
+        raise parameters.parameters.error("nvel", f"cannot be below ndim = {domain.ndim}")
+    if domain.geometry == "spherical" and domain.ndim == 1 and nvel > 1:
+        raise InputError("1-D spherical geometry has only velx; use ndim = 2 for other components")
+    scalars = tuple(name for unit in registry.units for name in unit.scalars)
+    variables = Variables(
+        nvel=nvel,
+        has_energy=registry.eos.has_energy,
+        scalars=scalars,
+        stored=tuple(name for unit in registry.units for name in unit.fields),
+        species_groups=_species_groups(registry, scalars),
+    )
+    return Physics(domain, variables, registry.eos, derived)
+
+
+def assemble_budget(physics: Physics, registry: UnitRegistry, open_sides: Sequence[int]) -> Budget:
+    has_energy = physics.variables.has_energy
+    held = [MASS, *[ANGULAR_MOMENTUM] * physics.domain.curved, *[ENERGY] * has_energy]
+    accounts = dict.fromkeys([*(SIDES[side] for side in open_sides), "floor"], held)
+    accounts["dual_energy"] = [ENERGY] * has_energy
+    taken = dict.fromkeys([*accounts, *physics.variables.scalars], "the framework")
+    for unit in registry.units:
+        _claim(taken, unit, unit.accounts, "accounts")
+        if isinstance(unit.accounts, Mapping):
+            accounts |= {name: _quantities(unit, names) for name, names in unit.accounts.items()}
+        else:
+            names = unit.accounts or [unit.name] * (unit in registry.having("after_step"))
+            accounts |= dict.fromkeys(names, held)
+    return Budget(accounts)
+
+
+def _quantities(unit: Unit, names: Collection[str]) -> list[int]:
+    if not set(names) <= set(QUANTITIES):
+        raise InputError(f"{unit.name}: an account holds a tuple of {', '.join(QUANTITIES)}")
+    return [QUANTITIES.index(name) for name in names]
+
+
+def rotation_slope(registry: UnitRegistry) -> float:
+    """What walls take for unperturbed rotation: the units' orbits, or else a solid body's."""
+    slopes = (unit.rotation_slope for unit in reversed(registry.units))
+    return float(next((slope for slope in slopes if slope is not None), 1.0))

@@ -1,0 +1,218 @@
+"""Flux registers: what crossed the sides of blocks at level jumps and at the domain's boundary."""
+
+import numpy as np
+
+from ...kernels import (
+    AREA,
+    DENS,
+    EINT,
+    ENER,
+    FACE_LEVER,
+    INV_VOLUME,
+    MOM,
+    WALL,
+    Blocks,
+    Rows,
+    geometry,
+    in_use,
+    inline,
+    rows,
+    side_faces,
+    singly,
+    threaded,
+)
+from ..field import Field
+from ..geometry.domain import Floats, Ints
+from ..geometry.layout import Variables
+from ..mesh import Batch, Frame, Mesh
+from ..tree import MISSING, OUTSIDE, digits, face_direction
+
+# Two more rows, after the variables', hold the potential of the cell inside each face: its part
+# that is fixed on the mesh, and the rest. The energy's row then includes the potential energy.
+FIXED_LEVEL, OTHER_LEVEL = range(2)
+
+
+@threaded
+def _record(
+    b: int,
+    thread: int,
+    blocks: Blocks,
+    entries: Ints,
+    solver: Floats,
+    units: Floats,
+    dt: float,
+    registers: Floats,
+) -> None:
+    geo = singly(geometry(blocks, b))
+    for side in range(2 * blocks.ndim):
+        if entries[b, side] < 0:
+            continue
+        axis, passed = side // 2, singly(rows(registers, entries[b, side]))
+        first = singly(rows(solver, b)) + axis * blocks.nvar
+        second = singly(rows(units, b)) + axis * blocks.nvar
+        for n, i in enumerate(side_faces(blocks, 0, axis, side % 2)):
+            for row in range(blocks.nvar):
+                if not in_use(blocks, row):
+                    continue
+                flux = first[row, i] if len(solver) else 0.0
+                if len(units):
+                    flux += second[row, i]
+                if blocks.curved and MOM <= row < EINT:
+                    flux *= geo[FACE_LEVER + 3 * axis + row - MOM, i]
+                passed[row, n] += dt * (geo[AREA + axis, i] * flux)
+
+
+@inline
+def _take_fine(blocks: Blocks, axis: int, fine: Rows, part: int, row: int, coarse: Rows) -> None:
+    """Take what one fine block passed off the coarse faces that it covers, and clear it."""
+    nu, nv = blocks.size[1 if axis == 0 else 0], blocks.size[1 if axis == 2 else 2]
+    corner = (part & 1) * (nu // 2) + (part >> 1) * (nv // 2) * nu
+    for v in range((nv + 1) // 2):
+        for u in range((nu + 1) // 2):
+            at = 2 * (u + nu * v)
+            total = fine[row, at] + fine[row, at + 1] if nu > 1 else fine[row, at]
+            if nv > 1:
+                total += fine[row, at + nu] + fine[row, at + nu + 1]
+            coarse[row, corner + u + nu * v] -= total
+    for n in range(nu * nv):
+        fine[row, n] = 0.0
+
+
+@threaded
+def _reflux(
+    b: int,
+    thread: int,
+    blocks: Blocks,
+    slots: Ints,
+    entries: Ints,
+    fine: Ints,
+    registers: Floats,
+    pool: Floats,
+    work: Floats,
+) -> None:
+    """Correct a coarse block by the registers at its finer sides, and clear those.
+
+    Unless `work` is empty, the mass that a cell gains pays for its potential energy. The part
+    that is not in the fixed potential is added to the block's slot in `work`.
+    """
+    state, geo = singly(rows(pool, slots[b])), singly(geometry(blocks, b))
+    for side in range(2 * blocks.ndim):
+        if fine[b, side, 0] < 0:
+            continue
+        axis, upper = side // 2, side % 2
+        excess = singly(rows(registers, entries[b, side]))
+        for part in range(fine.shape[2]):
+            passed = singly(rows(registers, fine[b, side, part]))
+            for row in range(blocks.nvar):
+                if in_use(blocks, row):
+                    _take_fine(blocks, axis, passed, part, row, excess)
+        for n, face in enumerate(side_faces(blocks, 0, axis, upper)):
+            i = face - upper * blocks.step[axis]
+            if len(work):
+                mass, other = excess[DENS, n], excess[blocks.nvar + OTHER_LEVEL, n]
+                excess[ENER, n] -= mass * (excess[blocks.nvar + FIXED_LEVEL, n] + other)
+                work[slots[b]] -= (2 * upper - 1) * mass * other
+            for row in range(blocks.nvar):
+                if in_use(blocks, row):
+                    state[row, i] += (2 * upper - 1) * excess[row, n] * geo[INV_VOLUME, i]
+                    excess[row, n] = 0.0
+
+
+def open_sides(frame: Frame) -> list[int]:
+    """The sides of the domain that can pass mass, energy or angular momentum."""
+    sides, azimuth = enumerate(frame.sides), frame.domain.azimuth
+    return [side for side, kind in sides if kind and (kind != WALL or side // 2 == azimuth)]
+
+
+class _Jump:
+    """The coarse leaves that border finer ones, and the messages that their correction needs."""
+
+    def __init__(self, owner: "Registers", which: Ints, variables: Variables) -> None:
+        mesh, ranks = owner.mesh, owner.mesh.ranks
+        self.batch: Batch = mesh.batch(mesh.leaves[which])
+        self.entries, self.fine = owner.entries[which], owner.fine[which]
+        self.record = self.batch.record(mesh.frame.bare, variables)
+        self.receive: dict[int, Ints] = {}
+        self.send: dict[int, Ints] = {}
+        if ranks.size > 1:
+            remote = self.fine[self.fine >= owner.own_count]
+            node, side = owner.remote[remote - owner.own_count].T
+            holds = [mesh.owner[node] == rank for rank in range(ranks.size)]
+            asked = ranks.swap([(node[h], side[h]) for h in holds])
+            self.receive = {rank: remote[h] for rank, h in enumerate(holds) if h.any()}
+            self.send = {
+                r: owner.entries[mesh.slot[n], s] for r, (n, s) in enumerate(asked) if len(n)
+            }
+
+
+class Registers:
+    """Sums of dt × area × flux over the sides of own leaves, until they are used and cleared."""
+
+    def __init__(self, mesh: Mesh, variables: Variables, correct: bool) -> None:
+        self.mesh, self._variables = mesh, variables
+        tree, domain, sides = mesh.tree, mesh.domain, range(2 * mesh.domain.ndim)
+        ways = [face_direction(domain.ndim, *divmod(side, 2)) for side in sides]
+        beside = tree.neighbours[mesh.leaves][:, ways]
+        is_coarse = correct & (beside >= 0) & ~tree.is_leaf[beside * (beside >= 0)]
+        at_edge = (beside == OUTSIDE) & np.isin(sides, open_sides(mesh.frame))
+        kept = is_coarse | at_edge | (correct & (beside == MISSING))
+        self.entries: Ints = np.where(kept, np.cumsum(kept).reshape(kept.shape) - 1, -1)
+        self.own_count = int(kept.sum())
+        self._edge_sides = np.nonzero(at_edge)[1]
+        self._edge_entries = self.entries[at_edge]
+        self._link_fine_sides(beside, is_coarse)
+        faces = max(domain.cells_per_block // domain.block[a] for a in range(domain.ndim))
+        self.data = np.zeros((self.own_count + len(self.remote), variables.nvar + 2, faces))
+        self.work: Floats = np.zeros(0)  # by slot, in a run whose forces do work
+        self._jumps: dict[int | None, _Jump] = {}
+        self.any_jump = correct and tree.depth > mesh.coarsest
+
+    def _link_fine_sides(self, beside: Ints, is_coarse: np.ndarray) -> None:
+        """For each coarse side, the entries of the fine sides that face it."""
+        mesh, ndim = self.mesh, self.mesh.domain.ndim
+        bits = digits(2, ndim)
+        facing = np.array([np.flatnonzero(bits[:, s // 2] != s % 2) for s in range(2 * ndim)])
+        slot, side = np.nonzero(is_coarse)
+        node = mesh.tree.first_child[beside[slot, side], None] + facing[side]
+        opposite = np.broadcast_to(side[:, None] ^ 1, node.shape)
+        is_remote = mesh.owner[node] != mesh.ranks.rank
+        self.remote: Ints = np.column_stack([node[is_remote], opposite[is_remote]])
+        found = self.entries[np.where(is_remote, 0, mesh.slot[node]), opposite]
+        found[is_remote] = self.own_count + np.arange(len(self.remote))
+        self.fine: Ints = np.full((*beside.shape, facing.shape[1]), -1)
+        self.fine[slot, side] = found
+
+    def record(
+        self, batch: Batch, blocks: np.void, solver: Floats, units: Floats, dt: float
+    ) -> None:
+        """Add the fluxes of the solver and of the units. An empty array stands for none."""
+        if "entries" not in batch.memo:
+            entries = self.entries[batch.slots]
+            batch.memo["entries"] = entries if (entries >= 0).any() else None
+        if (entries := batch.memo["entries"]) is not None:
+            _record(batch.count, blocks, entries, solver, units, dt, self.data)
+
+    def correct(self, field: Field, level: int | None) -> None:
+        """In `next`, make coarse leaves, of one level or of all, take the finer ones' fluxes."""
+        if not self.any_jump:
+            return
+        mesh = self.mesh
+        if level not in self._jumps:
+            slots = mesh.slot[mesh.leaves_at(level)]
+            coarse = slots[(self.fine[slots, :, 0] >= 0).any(axis=1)]
+            self._jumps[level] = _Jump(self, coarse, self._variables)
+        jump = self._jumps[level]
+        incoming = {rank: self.data[entries] for rank, entries in jump.receive.items()}
+        mesh.ranks.exchange({rank: self.data[e] for rank, e in jump.send.items()}, incoming)
+        for rank, values in incoming.items():
+            self.data[jump.receive[rank]] = values
+        for entries in jump.send.values():
+            self.data[entries] = 0
+        sides = (jump.batch.slots, jump.entries, jump.fine)
+        _reflux(jump.batch.count, jump.record, *sides, self.data, field.next, self.work)
+
+    def take_inflow(self) -> tuple[Ints, Floats]:
+        """The side of each boundary entry, and what came in there, by variable."""
+        passed = self.data[self._edge_entries, : self._variables.nvar].sum(axis=2)
+        self.data[self._edge_entries] = 0
+        return self._edge_sides, passed * (1 - 2 * (self._edge_sides[:, None] % 2))

@@ -1,0 +1,71 @@
+"""Carries a field from one mesh to the next."""
+
+import numpy as np
+
+from ...jit.vectors import LANES
+from ...kernels import rows, threaded
+from ...update.new_blocks import store_children
+from ..field import Field
+from ..geometry.domain import Floats, Ints
+from ..mesh import Mesh
+from .gather import block_rows
+from .plans import BoundaryFill, GuardPlan
+from .transfer import Transfer
+
+_CELLS_AT_ONCE = 1 << 16
+
+
+@threaded
+def copy_blocks(
+    b: int,
+    thread: int,
+    used: Ints,
+    sources: Ints,
+    old: Floats,
+    ghosts: Floats,
+    to: Ints,
+    new: Floats,
+) -> None:
+    """Copy the used rows of some slots, own or ghost, to slots of another pool."""
+    source, target = block_rows(sources[b], old, ghosts), rows(new, to[b])
+    for row in used:
+        for i in range(0, new.shape[2], LANES):
+            target[row, i] = source[row, i]
+
+
+def carry_over(
+    field: Field, old: Mesh, new: Mesh, origin: Ints, boundary: BoundaryFill | None, cold: float
+) -> None:
+    """Keep the blocks that go on, moving them between ranks, and prolong the new ones.
+
+    `origin` is each new node's number in the old tree, or −1. The old parents must be up to date.
+    """
+    kept = new.held[origin[new.held] >= 0]
+    Transfer(old, origin[kept], 3**old.domain.ndim // 2).run(field)
+    field.reserve_next(len(new.held))
+    used, sources = np.array(field.variables.used_rows), old.slot[origin[kept]]
+    ghosts = field.ghosts_for(old)
+    copy_blocks(len(kept), used, sources, field.now, ghosts, new.slot[kept], field.next)
+    field.swap()
+    field.reserve_next(len(new.held))
+    for level in np.unique(new.tree.level[origin < 0]):
+        nodes = new.leaves_at(level)
+        _prolong_newborn(field, new, nodes[origin[nodes] < 0], boundary, cold)
+
+
+def _prolong_newborn(
+    field: Field, mesh: Mesh, nodes: Ints, boundary: BoundaryFill | None, cold: float
+) -> None:
+    plan = GuardPlan(mesh, nodes, newborn=True)
+    plan.prepare(field, boundary)
+    frame, tree, variables = mesh.frame, mesh.tree, field.variables
+    kin = np.column_stack([mesh.slot[tree.parent[nodes]], tree.child_number(nodes)])
+    count = max(_CELLS_AT_ONCE // frame.guarded.length, tree.family)
+    work = field.room("newborn", count)
+    for start in range(0, len(nodes), count):
+        part = slice(start, start + count)
+        batch = mesh.batch(nodes[part])
+        guarded = batch.record(frame.guarded, variables, work)
+        plan.fill(field, part, batch, guarded, work)
+        bare, ghosts = batch.record(frame.bare, variables), field.ghosts_for(mesh)
+        store_children(batch.count, guarded, bare, kin[part], batch.slots, field.now, ghosts, cold)

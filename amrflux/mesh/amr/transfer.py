@@ -1,0 +1,104 @@
+"""Messages that bring parts of other ranks' blocks into ghost slots."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...kernels import GUARD, threaded
+from ..geometry.domain import Floats, Ints
+from ..mesh import FIRST_GHOST, Mesh
+from ..tree import directions
+
+if TYPE_CHECKING:
+    from ..field import Field
+
+# An item is a slot, an offset in cells into the message, and a box: three starts, three stops.
+_SLOT, _OFFSET, _START, _STOP = 0, 1, 2, 5
+
+
+@threaded
+def _carry(
+    item: int,
+    thread: int,
+    items: Ints,
+    used: Ints,
+    pool: Floats,
+    later: Floats,
+    progress: Floats,
+    message: Floats,
+    strides: tuple[int, int],
+    packing: bool,
+) -> None:
+    """Copy a box of a block into a message, blended in time, or out of one."""
+    slot, at = items[item, _SLOT], items[item, _OFFSET] * len(used)
+    weight = progress[slot] if packing else 0.0
+    for row in used:
+        for z in range(items[item, _START + 2], items[item, _STOP + 2]):
+            for y in range(items[item, _START + 1], items[item, _STOP + 1]):
+                line = y * strides[0] + z * strides[1]
+                for i in range(line + items[item, _START], line + items[item, _STOP]):
+                    if not packing:
+                        pool[slot, row, i] = message[at]
+                    elif weight:
+                        old = pool[slot, row, i]
+                        message[at] = old + weight * (later[slot, row, i] - old)
+                    else:
+                        message[at] = pool[slot, row, i]
+                    at += 1
+
+
+class _Half:
+    """The items that this rank sends, or receives, grouped by the other rank."""
+
+    def __init__(self, mesh: Mesh, slots: Ints, direction: Ints, counts: list[int]) -> None:
+        size, towards = np.array(mesh.domain.block), directions(mesh.domain.ndim)[direction]
+        start = np.where(towards < 0, size - GUARD, 0)
+        stop = np.where(towards > 0, GUARD, size)
+        offsets = np.concatenate([[0], np.cumsum((stop - start).prod(axis=1))])
+        self.items = np.column_stack([slots, offsets[:-1], start, stop])
+        self._ends = offsets[np.cumsum([0, *counts])].tolist()
+
+    def buffers(self, rows: int) -> tuple[Floats, dict[int, Floats]]:
+        whole = np.empty(rows * self._ends[-1])
+        spans = enumerate(zip(self._ends, self._ends[1:], strict=False))
+        return whole, {rank: whole[rows * a : rows * b] for rank, (a, b) in spans if b > a}
+
+
+class Transfer:
+    """Fetches the parts of `nodes` that a block sees when it looks at them along `direction`.
+
+    The middle direction fetches a whole block. All ranks make, and run, a transfer together.
+    """
+
+    def __init__(self, mesh: Mesh, nodes: Ints, direction: Ints | int) -> None:
+        self._ranks = ranks = mesh.ranks
+        self._mesh = mesh
+        if ranks.size == 1:
+            return
+        ways = 3**mesh.domain.ndim
+        wanted = (nodes * ways + direction)[nodes >= 0]
+        wanted = np.unique(wanted[mesh.owner[wanted // ways] != ranks.rank])
+        whole = wanted // ways * ways + ways // 2
+        wanted = wanted[(wanted == whole) | ~np.isin(whole, wanted)]
+        mesh.make_ghosts(wanted // ways)
+        owners = mesh.owner[wanted // ways]
+        asking = [wanted[owners == rank] for rank in range(ranks.size)]
+        asked = ranks.swap(asking)
+        node, way = np.divmod(np.concatenate(asking), ways)
+        self._incoming = _Half(mesh, FIRST_GHOST - mesh.slot[node], way, list(map(len, asking)))
+        node, way = np.divmod(np.concatenate(asked), ways)
+        self._outgoing = _Half(mesh, mesh.slot[node], way, list(map(len, asked)))
+
+    def run(self, field: "Field") -> None:
+        if self._ranks.size == 1:
+            return
+        used, widths = np.array(field.variables.used_rows), self._mesh.frame.bare.widths
+        strides = (widths[0], widths[0] * widths[1])
+        ghosts = field.ghosts_for(self._mesh)
+        sent, outgoing = self._outgoing.buffers(len(used))
+        received, incoming = self._incoming.buffers(len(used))
+        items, blend = self._outgoing.items, (field.next, field.progress)
+        _carry(len(items), items, used, field.now, *blend, sent, strides, True)
+        self._ranks.exchange(outgoing, incoming)
+        items = self._incoming.items
+        _carry(len(items), items, used, ghosts, *blend, received, strides, False)

@@ -1,0 +1,1 @@
+"""Chooses a step and takes it."""

@@ -1,0 +1,1 @@
+"""The rotating frame and orbital advection."""

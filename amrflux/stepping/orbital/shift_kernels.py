@@ -1,0 +1,227 @@
+"""A conservative shift of the gas along the azimuth, by any number of cells.
+
+Whole cells are copied. The fraction that is left is one step of fifth-order upwind advection,
+held within the monotonicity-preserving bounds of Suresh & Huynh (1997) in the one-step form of
+Daru & Tenaud (2004). What is bounded is each quantity per mass, so gas keeps its orbit and its
+temperature however steep the density is.
+"""
+
+import math
+from typing import Any
+
+from ...jit.rows import NEXT_CELL
+from ...jit.vectors import LANES
+from ...kernels import (
+    DENS,
+    EINT,
+    ENER,
+    INV_LEVER,
+    MOM,
+    SCALARS,
+    Blocks,
+    Lanes,
+    Rows,
+    any_lane,
+    geometry,
+    group_end,
+    in_use,
+    inline,
+    lanes,
+    lanes_along,
+    pattern,
+    routine,
+    rows,
+    singly,
+    splat,
+    threaded,
+    where,
+)
+from ...mesh.amr.conversion import is_primitive
+from ...mesh.amr.gather import block_rows
+from ...mesh.geometry.domain import Floats, Ints
+
+# A column is eight lines along the azimuth: a block's cells, with these before and after them.
+BEFORE, AFTER = 3, 2
+_MOST = 1 - 1e-10  # of a positive quantity, that may leave a cell or stay behind
+# Scratch rows. A column of each variable follows, and then what leaves each cell of those.
+_WHOLE, _FRACTION, _SPECIFIC, _SINGLE = range(4)
+
+
+def scratch_shape(nvar: int, size: int) -> tuple[int, int]:
+    return _SINGLE + 2 * nvar, LANES * (BEFORE + size + AFTER)
+
+
+@inline
+def _minmod(a: Lanes, b: Lanes) -> Lanes:
+    return max(min(a, max(b, 0.0)), min(b, 0.0))
+
+
+@inline
+def _face_bend(here: Lanes, there: Lanes) -> Lanes:
+    """The second difference at a face, from those of its cells: zero unless they are alike."""
+    return _minmod(_minmod(4 * here - there, 4 * there - here), _minmod(here, there))
+
+
+@inline
+def _weights(fraction: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """What the cells at −2, −1, 1 and 2 add to the part of a cell's quartic that leaves it."""
+    a = 0.5 * fraction * (1 - fraction)
+    b = a * (1 + fraction) * (-1 / 3)
+    c = b * (2 - fraction) * (1 / 4)
+    d = c * (2 + fraction) * (-1 / 5)
+    return d, b - c - 4 * d, a + b - 3 * c - 4 * d, c + d
+
+
+@routine
+def _leaving(
+    q: Rows, dens: Rows, moved: Rows, fraction: Lanes, row: int, size: int, out: Rows
+) -> None:
+    """What leaves each cell through its upper face.
+
+    `q` is the density itself, or a quantity per mass; then `moved` is the mass that leaves.
+    """
+    w, s = _weights(fraction), LANES
+    for i in range(s * (BEFORE - 1), s * (BEFORE + size), s):
+        here = q[0, i]
+        far_below, below = q[0, i - 2 * s] - here, q[0, i - s] - here
+        above, far_above = q[0, i + s] - here, q[0, i + 2 * s] - here
+        if row == DENS:
+            goes, stays = fraction, 1 - fraction
+            excess = (w[0] * far_below + w[1] * below) + (w[2] * above + w[3] * far_above)
+        else:
+            goes, stays = moved[0, i], dens[0, i] - moved[0, i]
+            excess = (w[0] * far_below * dens[0, i - 2 * s] + w[1] * below * dens[0, i - s]) + (
+                w[2] * above * dens[0, i + s] + w[3] * far_above * dens[0, i + 2 * s]
+            )
+        ahead, behind = goes * above, -stays * below
+        least, most = min(max(ahead, behind), 0.0), max(min(ahead, behind), 0.0)
+        # The wider bounds leave room for smooth extrema, but would let a mass fraction pass 1.
+        if row < SCALARS and any_lane((excess < least) | (excess > most)):
+            bend = below + above
+            over = 0.5 * goes * (above - _face_bend(bend, far_above - 2 * above))
+            under = 0.5 * stays * (_face_bend(bend, far_below - 2 * below) - below)
+            least = min(max(min(ahead, over), min(behind, under)), 0.0)
+            most = max(min(max(ahead, over), max(behind, under)), 0.0)
+        excess = min(max(excess, least), most)
+        if row == DENS or row == EINT:  # noqa: SIM109
+            excess = min(max(excess, -_MOST * goes * here), _MOST * stays * here)
+        out[0, i] = goes * here + excess
+
+
+@routine
+def _keep_sum(column: Rows, first: int, end: int, size: int, out: Rows) -> None:
+    """Hold what leaves of a group of species to the bounds that their sum would have alone.
+
+    Those that err on the side of the sum's error are scaled back (Plewa & Müller 1999).
+    """
+    for i in range(LANES * (BEFORE - 1), LANES * (BEFORE + size), LANES):
+        goes, dens = out[DENS, i], column[DENS, i]
+        gains = losses = below = above = splat(0.0)
+        for row in range(first, end):
+            here = column[row, i] / dens
+            excess = out[row, i] - goes * here
+            gains, losses = gains + max(excess, 0.0), losses - min(excess, 0.0)
+            below += column[row, i - LANES] / column[DENS, i - LANES] - here
+            above += column[row, i + LANES] / column[DENS, i + LANES] - here
+        ahead, behind = goes * above, (goes - dens) * below
+        least, most = min(max(ahead, behind), 0.0), max(min(ahead, behind), 0.0)
+        varies = max(abs(below), abs(above)) > 1e-10  # or rounding would be steepened
+        least, most = where(varies, least, 0.0), where(varies, most, 0.0)
+        of_gains = where(gains > losses + most, (losses + most) / gains, 1.0)
+        of_losses = where(losses > gains - least, (gains - least) / losses, 1.0)
+        for row in range(first, end):
+            plain = goes * (column[row, i] / dens)
+            excess = out[row, i] - plain
+            out[row, i] = plain + excess * where(excess > 0, of_gains, of_losses)
+
+
+@inline
+def _energy_leaving(blocks: Blocks, geo: Rows, at: int, size: int, out: Rows) -> None:
+    """Total energy is the heat and the motion that leave, so that no error in it becomes heat."""
+    for i in range(LANES * (BEFORE - 1), LANES * (BEFORE + size), LANES):
+        square = splat(0.0)
+        for j in range(blocks.nvel):
+            momentum = out[MOM + j, i] * geo[INV_LEVER + j, at]
+            square += momentum * momentum
+        out[ENER, i] = out[EINT, i] + where(out[DENS, i] > 0, 0.5 * square / out[DENS, i], 0.0)
+
+
+@routine
+def _fetch(blocks: Blocks, ring: Any, pools: Any, at: int, work: Rows, column: Rows) -> None:
+    """Fill a column, each of its lines from its own number of whole cells upstream."""
+    (slots, first, count, place), (own, ghosts) = ring, pools
+    size, step = blocks.size[blocks.azimuth], blocks.step[blocks.azimuth]
+    for lane in range(LANES):
+        whole = singly(work)[_WHOLE, lane]
+        if lane and whole == singly(work)[_WHOLE, lane - 1]:
+            continue
+        takes = work[_WHOLE, 0] == whole
+        start = (place * size - BEFORE - int(whole)) % (count * size)
+        block, cell, done = start // size, start % size, 0
+        while done < BEFORE + size + AFTER:
+            run = min(size - cell, BEFORE + size + AFTER - done)
+            source = block_rows(slots[first + block], own, ghosts)
+            for row in range(blocks.nvar):
+                if in_use(blocks, row):
+                    for n in range(run):
+                        value, i = source[row, at + (cell + n) * step], LANES * (done + n)
+                        column[row, i] = where(takes, value, column[row, i]) if lane else value
+            block, cell, done = (block + 1) % count, 0, done + run
+
+
+@threaded
+def shift_blocks(
+    b: int,
+    thread: int,
+    blocks: Blocks,
+    rings: Ints,
+    slots: Ints,
+    speeds: Floats,
+    dt: float,
+    extra: float,
+    own: Floats,
+    ghosts: Floats,
+    scratch: Floats,
+    later: Floats,
+) -> None:
+    """Write slot b of `later` as the gas stands after turning for `dt` at `speeds`, in cells.
+
+    Every ring turns further by `extra` of its length.
+    `rings[b]` is the block's entry in `speeds`, where its ring starts in `slots`, the ring's
+    length, and the block's place in it. A ring of length 0 stands still.
+    """
+    old, new, work = rows(own, b), rows(later, b), rows(scratch, thread)
+    for row in range(blocks.nvar if rings[b, 2] else 0, blocks.sound):
+        if in_use(blocks, row):
+            for i in lanes(blocks, 0):
+                new[row, i] = old[row, i]
+    if not rings[b, 2]:
+        return
+    geo, speed = geometry(blocks, b), singly(pattern(speeds, rings[b, 0]))
+    size, step = blocks.size[blocks.azimuth], blocks.step[blocks.azimuth]
+    column, out = work + _SINGLE, work + (_SINGLE + blocks.nvar)
+    ring = (slots, rings[b, 1], rings[b, 2], rings[b, 3])
+    for at in lanes_along(blocks, 0, blocks.azimuth, 0, 1 - size):
+        for lane in range(LANES):
+            shift = dt * speed[0, at + lane * NEXT_CELL] + extra * (rings[b, 2] * size)
+            singly(work)[_WHOLE, lane] = whole = math.floor(shift)
+            singly(work)[_FRACTION, lane] = shift - whole
+        _fetch(blocks, ring, (own, ghosts), at, work, column)
+        fraction = work[_FRACTION, 0]
+        _leaving(column, column, out, fraction, DENS, size, out)
+        for row in range(MOM, blocks.nvar):
+            if is_primitive(blocks, row):
+                for i in range(0, LANES * (BEFORE + size + AFTER), LANES):
+                    work[_SPECIFIC, i] = column[row, i] / column[DENS, i]
+                _leaving(work + _SPECIFIC, column, out, fraction, row, size, out + row)
+        for row in range(SCALARS, blocks.nvar):
+            end = group_end(blocks, row)
+            if end > row + 1:
+                _keep_sum(column, row, end, size, out)
+        if blocks.has_energy:
+            _energy_leaving(blocks, geo, at, size, out)
+        for row in range(blocks.nvar):
+            if in_use(blocks, row):
+                for n in range(size):
+                    i = LANES * (BEFORE + n)
+                    new[row, at + n * step] = column[row, i] + (out[row, i - LANES] - out[row, i])

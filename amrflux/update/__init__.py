@@ -1,0 +1,1 @@
+"""The kernels of the conservative update, and what keeps its result physical."""

@@ -1,0 +1,1 @@
+"""The work that forces do, and its budget."""

@@ -1,0 +1,121 @@
+"""Stores the blocks that a regrid has prolonged, so that each family keeps its parent's totals."""
+
+from ..jit.walks import walk
+from ..kernels import (
+    DENS,
+    EINT,
+    ENER,
+    INV_LEVER,
+    LEVER,
+    MOM,
+    VOLUME,
+    Blocks,
+    Rows,
+    geometry,
+    in_use,
+    inline,
+    primitives,
+    routine,
+    rows,
+    singly,
+    threaded,
+)
+from ..mesh.amr.gather import block_rows
+from ..mesh.amr.prolong import child_step, parent_cells
+from ..mesh.geometry.domain import Floats, Ints
+
+
+@inline
+def _family_sum(blocks: Blocks, state: Rows, geo: Rows, row: int, weight: int, i: int) -> float:
+    """Σ state × volume over the children at `i`, times a lever if `weight` names one.
+
+    Summed in pairs, so that mirror images give the same bits.
+    """
+    total = plane = line = 0.0
+    for part in range(1 << blocks.ndim):
+        at = i + child_step(blocks, part)
+        line += state[row, at] * geo[VOLUME, at] * (geo[weight, at] if weight else 1.0)
+        if part & 1:
+            plane, line = plane + line, 0.0
+        if part & 3 == 3:
+            total, plane = total + plane, 0.0
+    return total + plane
+
+
+@routine
+def _match_parent(
+    blocks: Blocks,
+    state: Rows,
+    geo: Rows,
+    i: int,
+    parent: Rows,
+    at: int,
+    volume: float,
+    rigid: bool,
+) -> bool:
+    """Shift the children's velocities, or make them `rigid`, to give the parent's momenta.
+
+    Motion within the parent cell is then paid for with heat. Returns whether most heat is left.
+    """
+    for row in range(MOM, MOM + blocks.nvel):
+        lever = LEVER + row - MOM
+        have = 0.0 if rigid else _family_sum(blocks, state, geo, row, 0, i)
+        shift = (parent[row, at] * volume - have) / _family_sum(blocks, state, geo, DENS, lever, i)
+        for part in range(1 << blocks.ndim):
+            cell = i + child_step(blocks, part)
+            kept = 0.0 if rigid else state[row, cell]
+            state[row, cell] = kept + shift * state[DENS, cell] * geo[lever, cell]
+    if not blocks.has_energy:
+        return True
+    for part in range(1 << blocks.ndim):
+        cell, twice = i + child_step(blocks, part), 0.0
+        for j in range(blocks.nvel):
+            momentum = state[MOM + j, cell] * geo[INV_LEVER + j, cell]
+            twice += momentum * momentum
+        state[ENER, cell] = 0.5 * twice / state[DENS, cell]
+    heat = parent[ENER, at] * volume - _family_sum(blocks, state, geo, ENER, 0, i)
+    left = heat / _family_sum(blocks, state, geo, EINT, 0, i)
+    for part in range(1 << blocks.ndim):
+        cell = i + child_step(blocks, part)
+        state[ENER, cell] += left * state[EINT, cell]
+    return left > 0.5
+
+
+@threaded
+def store_children(
+    b: int,
+    thread: int,
+    guarded: Blocks,
+    blocks: Blocks,
+    kin: Ints,
+    slots: Ints,
+    now: Floats,
+    ghosts: Floats,
+    cold: float,
+) -> None:
+    """Store prolonged blocks as conserved variables whose totals are their parents'.
+
+    `kin` gives the slot of each block's parent, and which child it is. Gas whose heat is less than
+    `cold` times its total energy keeps its slopes whatever they cost: it has its own `eint`.
+    """
+    q, geo = singly(primitives(guarded, b)), singly(geometry(blocks, b))
+    state, parent = singly(rows(now, slots[b])), singly(block_rows(kin[b, 0], now, ghosts))
+    size, step, wide = blocks.size, blocks.step, guarded.step
+    for row in range(blocks.sound):
+        if row == ENER or not in_use(blocks, row):
+            continue
+        cells = walk((blocks.origin, size[0], size[1], size[2], step[0], step[1], step[2]))
+        padded = walk((guarded.origin, size[0], size[1], size[2], wide[0], wide[1], wide[2]))
+        for i, at in zip(cells, padded):  # noqa: B905
+            value = q[row, at] * q[DENS, at] if DENS < row < blocks.nvar else q[row, at]
+            state[row, i] = value * geo[LEVER + row - MOM, i] if MOM <= row < EINT else value
+    way = 3**blocks.ndim // 2
+    x, _, nx = parent_cells(blocks, way, kin[b, 1], 0)
+    y, _, ny = parent_cells(blocks, way, kin[b, 1], 1)
+    z, _, nz = parent_cells(blocks, way, kin[b, 1], 2)
+    for offset in walk((0, nx, ny, nz, step[0], step[1], step[2])):
+        i, at = blocks.origin + 2 * offset, blocks.origin + x + y + z + offset
+        volume = _family_sum(blocks, state, geo, DENS, 0, i) / parent[DENS, at]
+        affordable = _match_parent(blocks, state, geo, i, parent, at, volume, False)
+        if not affordable and parent[EINT, at] > cold * parent[ENER, at]:
+            _match_parent(blocks, state, geo, i, parent, at, volume, True)
