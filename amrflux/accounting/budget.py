@@ -1,4 +1,4 @@
-"""The books of a run: what boundaries, floors and units have added, and what was counted."""
+"""The budget of a run: what boundaries, floors and units have added, and what was counted."""
 
 from collections.abc import Mapping
 
@@ -86,6 +86,11 @@ class Budget:
         self._entries = []
         self.totals[self._lines["repeated_steps", -1]] += repeats
         return added
+
+    def load(self, totals: Mapping[str, float], last_step: Mapping[str, float]) -> None:
+        """Take back what `report` and `last_step` gave. A column that is new starts from 0."""
+        self.totals = [float(totals.get(name, 0)) for name in self.columns]
+        self.last_step = {name: float(last_step.get(name, 0)) for name in self.columns}
 
     def report(self) -> dict[str, float]:
         found = dict(zip(self.columns, self.totals, strict=True))

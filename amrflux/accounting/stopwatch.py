@@ -1,13 +1,12 @@
 """Shares the time of a step among the units and the parts of the framework."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from time import perf_counter
 
-from ..jit.chain import Chain, Recording
 from ..mesh.geometry.domain import Ints
 
-_MOST_UNREAD = 8  # recordings
+_MOST_UNREAD = 8  # chains
 
 
 class Stopwatch:
@@ -15,10 +14,9 @@ class Stopwatch:
 
     def __init__(self) -> None:
         self._seconds: dict[str, float] = defaultdict(float)
-        self._chain = Chain()
-        self._owners: list[str] | None = None  # of the links of the chain that is being made
-        self._unread: dict[int, tuple[Ints, list[str]]] = {}  # links' cycles, and their owners
+        self._unread: dict[int, tuple[Ints, list[str]]] = {}  # kernels' cycles, and their owners
         self._unread_seconds = 0.0
+        self.listener: Callable[[str], None] | None = None  # is told each name that is charged
         self.reset()
 
     @property
@@ -48,27 +46,14 @@ class Stopwatch:
         now = perf_counter()
         self._seconds[name] += now - self._last
         self._last = now
-        if self._owners is not None:
-            self._owners += [name] * (len(self._chain) - len(self._owners))
+        if self.listener:
+            self.listener(name)
 
-    def record(self, count: int, calls: Callable[[], object]) -> Recording:
-        """The kernels of `calls()`. Each is owned by the name that followed its call."""
-        owners: list[str] = []
-        self._owners = owners
-        try:
-            recording = self._chain.record(count, calls)
-        finally:
-            self._owners = None
-        recording.owners = owners
-        return recording
-
-    def run(self, recording: Recording, earlier: Recording | None) -> None:
-        """Run recordings, and charge their time to the owners of their kernels."""
-        self("transport")
-        self._unread_seconds += recording.run(earlier)
-        self._unread[id(recording.cycles)] = recording.cycles, recording.owners
-        if earlier:
-            self._unread[id(earlier.cycles)] = earlier.cycles, earlier.owners
+    def share(self, seconds: float, counters: Iterable[tuple[Ints, list[str]]]) -> None:
+        """Charge the time since the last call to some kernels' owners, by the cycles of each."""
+        self._unread_seconds += seconds
+        for cycles, owners in counters:
+            self._unread[id(cycles)] = cycles, owners
         if len(self._unread) > _MOST_UNREAD:
             self._read_cycles()
-        self._last = perf_counter()
+        self.reset()

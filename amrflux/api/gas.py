@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,9 +10,6 @@ from ..errors import InputError
 from ..mesh.geometry.domain import Domain, Floats
 from ..mesh.geometry.layout import VELOCITIES, Variables
 from .points import Points
-
-if TYPE_CHECKING:
-    from .roles import EquationOfState
 
 State = Mapping[str, Any]  # variable names to numbers or arrays
 THERMAL = ("eint", "pres", "temp")
@@ -34,6 +31,17 @@ class Gas(Points):
 
     def __getitem__(self, name: str) -> Floats:
         raise NotImplementedError
+
+
+class GasLaw(Protocol):
+    """The part of an `EquationOfState` that relates the variables of a gas."""
+
+    def pressure(self, gas: Gas) -> Any: ...
+    def sound_speed(self, gas: Gas) -> Any: ...
+    def internal_energy(self, gas: Gas) -> Any: ...
+    def energy_at_temperature(self, gas: Gas) -> Any: ...
+    def check_state(self, gas: Gas) -> None: ...
+    def fill(self, cells: Any) -> None: ...
 
 
 class GivenGas(Gas):
@@ -60,7 +68,7 @@ class Physics:
         self,
         domain: Domain,
         variables: Variables,
-        eos: "EquationOfState",
+        eos: GasLaw,
         derived: Mapping[str, Callable[[Any], Any]],
     ) -> None:
         self.domain, self.variables, self.eos = domain, variables, eos

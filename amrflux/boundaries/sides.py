@@ -14,11 +14,14 @@ from ..errors import InputError
 from ..kernels import GUARD
 from ..kernels._indices import DIODE, NO_SLIP, OPEN, OUTFLOW, WALL
 from ..kernels._scratch import aligned
+from ..loading.assembly import rotation_slope
+from ..loading.registry import UnitRegistry
+from ..mesh.amr.plans import SideFill
 from ..mesh.geometry.domain import Floats
 from ..mesh.mesh import Batch
 from ..mesh.parameters import SIDES, MeshParameters
 from .discs import DISC_TYPES, disc_sides
-from .walls import mirror_walls
+from .walls import fill_boundaries, mirror_walls
 
 BASES = {
     "periodic": OPEN,
@@ -49,11 +52,16 @@ def _known_types(setup: Setup, units: Sequence[Unit]) -> dict[str, BoundaryType]
     return types
 
 
+def plain_sides(batch: Batch, record: np.void, work: Floats) -> None:
+    """A `SideFill` that only mirrors and repeats, for values that are not the gas."""
+    fill_boundaries(batch.count, record, 1.0)
+
+
 class Boundaries:
     def __init__(
-        self, mesh: MeshParameters, physics: Physics, setup: Setup, units: Sequence[Unit]
+        self, mesh: MeshParameters, physics: Physics, setup: Setup, registry: UnitRegistry
     ) -> None:
-        known, self._physics = _known_types(setup, units), physics
+        known, self._physics = _known_types(setup, registry.units), physics
         self._names = mesh.boundary_names()
         for side, name in zip(SIDES, self._names, strict=True):
             key = f"{side}_boundary_type"
@@ -64,7 +72,8 @@ class Boundaries:
             if name == "user" and not defines(setup, "boundary_state"):
                 raise mesh.parameters.error(key, f"{setup.name} does not define boundary_state")
         self.sides = tuple(BASES[known[name].base] for name in self._names)
-        self.disc_sides = disc_sides(self._names, physics, setup, units)
+        self.rotation_slope = rotation_slope(registry)
+        self._discs = disc_sides(self._names, physics, setup, registry.units)  # or None
         fills = (known[name].fill for name in self._names)
         self._copy = aligned(0, 0, 0)  # of the blocks on one side
         self._fills = {side: fill for side, fill in enumerate(fills) if fill}
@@ -91,23 +100,31 @@ class Boundaries:
         source = f"the {self._names[side]} boundary"
         return self._physics.independent(guards, time, state, source, rest)
 
-    def renew_walls(self, half: Sample, rotation_slope: float) -> None:
+    def renew_walls(self, half: Sample) -> None:
         """Apply the walls' conditions to a half-step state, whose guards evolved as if free.
 
         Otherwise the stress and the heat that a wall passes would be only first order in time.
         """
         if half.batch.at_boundary and max(self.sides) >= WALL:
-            if self.disc_sides:
-                self.disc_sides.fill(half.batch, half.record, rotation_slope, walls_only=True)
+            if self._discs:
+                self._discs.fill(half.batch, half.record, self.rotation_slope, walls_only=True)
             else:
-                mirror_walls(half.batch.count, half.record, rotation_slope)
+                mirror_walls(half.batch.count, half.record, self.rotation_slope)
             if dragging := [side for side in self._fills if self.sides[side] == NO_SLIP]:
                 with np.errstate(all="ignore"):  # only the first layer of guards has a meaning
                     self._fill_sides(dragging, half.batch, half.work, half.time)
 
-    def fill(self, batch: Batch, work: Floats, time: float) -> None:
-        """Overwrite the guards of a batch on the sides that have a Python function."""
-        self._fill_sides(self._fills, batch, work, time)
+    def at(self, time: float) -> SideFill:
+        """What fills the guards beyond the domain: kernels first, then any Python functions."""
+
+        def fill(batch: Batch, record: np.void, work: Floats) -> None:
+            if self._discs:
+                self._discs.fill(batch, record, self.rotation_slope)
+            else:
+                fill_boundaries(batch.count, record, self.rotation_slope)
+            self._fill_sides(self._fills, batch, work, time)
+
+        return fill
 
     def _fill_sides(self, sides: Iterable[int], batch: Batch, work: Floats, time: float) -> None:
         for side in sides:

@@ -2,23 +2,20 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..api.gas import no_such_variable
+from ..api.gas import Physics, no_such_variable
 from ..api.points import Points
-from ..api.unit import defines
+from ..api.unit import Setup, defines
 from ..arguments import whole_number
 from ..errors import InputError
+from ..execution.executor import Executor
+from ..execution.views import BatchView
 from ..mesh.geometry.averaging import Quadrature
 from ..mesh.geometry.domain import Domain, Floats
 from ..mesh.geometry.layout import VELOCITIES
 from ..mesh.mesh import Batch
-
-if TYPE_CHECKING:
-    from ..driver.engine import Engine
-    from ..execution.blocks import WorkBatch
 
 # Gauss points along an axis, by dimension. A jump within a cell is placed to about 1/(2n) of its
 # width; in more dimensions, the misses in the cells along a front largely cancel.
@@ -26,20 +23,20 @@ _SAMPLES = {1: 64, 2: 8, 3: 4}
 _POINTS_AT_ONCE = 1 << 21
 
 
-def error_norms(engine: "Engine", samples: int | None = None) -> dict[str, dict[str, float]]:
+def error_norms(
+    setup: Setup, executor: Executor, time: float, samples: int | None = None
+) -> dict[str, dict[str, float]]:
     """{variable: {"L1", "L2", "max"}} for each variable of the exact state, on every rank."""
-    setup, ranks = engine.setup, engine.ranks
+    domain, ranks = executor.state.domain, executor.state.ranks
     if not defines(setup, "exact_state"):
         raise InputError(f"the setup {setup.name} has no exact_state to measure errors against")
-    samples = whole_number(
-        "samples", _default_samples(engine.domain) if samples is None else samples, 1
-    )
-    engine.restriction.run(engine.field, engine.mesh.coarsest)
+    samples = whole_number("samples", _default_samples(domain) if samples is None else samples, 1)
+    executor.state.restrict()
     found: dict[str, list[Floats]] = {}
     fault = ""
     try:
-        for piece in engine.stage(None).with_guards(engine.field, engine.boundaries, engine.time):
-            for name, sums in _block_errors(engine, piece, samples):
+        for view in executor.leaves().with_guards(time):
+            for name, sums in _block_errors(setup, view, samples):
                 found.setdefault(name, []).append(sums)
     except InputError as error:
         fault = str(error)
@@ -61,17 +58,16 @@ def _default_samples(domain: Domain) -> int:
     return max(min(_SAMPLES[domain.ndim], fitting), 2)
 
 
-def _block_errors(
-    engine: "Engine", piece: "WorkBatch", samples: int
-) -> Iterator[tuple[str, Floats]]:
+def _block_errors(setup: Setup, view: "BatchView", samples: int) -> Iterator[tuple[str, Floats]]:
     """For each variable and block: the volume that counts, ∫|e| dV, ∫e² dV and max |e|."""
-    cells, domain = piece.sample.cells(0), engine.domain
-    counts = np.broadcast_to(np.asarray(engine.setup.error_region(cells), bool), cells.shape)
+    cells, physics = view.sample.cells(0), view.sample.physics
+    domain, time = physics.domain, view.sample.time
+    counts = np.broadcast_to(np.asarray(setup.error_region(cells), bool), cells.shape)
     most = max(_POINTS_AT_ONCE // (domain.cells_per_block * samples**domain.ndim), 1)
     exact: dict[str, Floats] = {}
     for first in range(0, cells.count, most):
         part = slice(first, first + most)
-        for name, mean in exact_means(engine, piece.batch.part(part), samples).items():
+        for name, mean in exact_means(setup, physics, time, view.batch.part(part), samples).items():
             exact.setdefault(name, np.empty(cells.shape))[part] = mean
     for name, mean in exact.items():
         error = np.where(counts, np.abs(cells[name] - mean), 0.0)
@@ -79,11 +75,13 @@ def _block_errors(
         yield name, np.array([*integrals, error.max(axis=(1, 2, 3))])
 
 
-def exact_means(engine: "Engine", batch: Batch, samples: int) -> dict[str, Floats]:
+def exact_means(
+    setup: Setup, physics: Physics, time: float, batch: Batch, samples: int
+) -> dict[str, Floats]:
     """The exact state in some blocks, averaged over each cell as an initial state is."""
-    rule = Quadrature(engine.domain, batch.level, batch.index, samples)
-    points, physics = Points.at(engine.domain, rule.coordinates), engine.physics
-    state, source = engine.setup.exact_state(points, engine.time), f"{engine.setup.name}: "
+    rule = Quadrature(physics.domain, batch.level, batch.index, samples)
+    points = Points.at(physics.domain, rule.coordinates)
+    state, source = setup.exact_state(points, time), f"{setup.name}: "
     if not isinstance(state, Mapping):
         raise InputError(f'{source}exact_state must return a dict such as {{"dens": ...}}')
     values = {}

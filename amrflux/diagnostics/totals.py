@@ -1,25 +1,21 @@
 """The conserved totals of the whole mesh."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..kernels import DENS, ENER, MOM, SCALARS
+from ..mesh.state import MeshState
 from ..update.settle import block_totals
 
-if TYPE_CHECKING:
-    from ..driver.engine import Engine
 
-
-def conserved_totals(engine: "Engine") -> dict[str, float]:
+def conserved_totals(state: MeshState) -> dict[str, float]:
     """Mass, momenta along the mesh's axes, angular momentum about z, energy and scalar masses.
 
     Without an energy equation, `energy` is the kinetic energy.
     """
-    variables, domain, batch = engine.physics.variables, engine.domain, engine.all_leaves
+    variables, domain, batch = state.variables, state.domain, state.leaves
     sums = np.zeros((batch.count, variables.nvar + 2))
     record = batch.record(batch.frame.bare, variables)
-    block_totals(batch.count, record, batch.slots, engine.field.now, sums)
+    block_totals(batch.count, record, batch.slots, state.field.now, sums)
     spin = sums[:, -2]
     if not domain.curved:
         counts = [domain.cell_count(a, batch.level) for a in (0, 1)]
@@ -33,4 +29,4 @@ def conserved_totals(engine: "Engine") -> dict[str, float]:
     columns |= {f"momentum_{axis}": sums[:, MOM + j] for j, axis in enumerate("xyz")}
     columns |= {"angular_momentum": spin, "energy": sums[:, ENER]}
     columns |= {f"{name}_mass": sums[:, SCALARS + n] for n, name in enumerate(variables.scalars)}
-    return dict(zip(columns, engine.ranks.total(np.array([*columns.values()])), strict=True))
+    return dict(zip(columns, state.ranks.total(np.array([*columns.values()])), strict=True))

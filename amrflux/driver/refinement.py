@@ -2,22 +2,24 @@
 
 import itertools
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..api.gas import no_such_variable
+from ..derived import Derived
 from ..errors import InputError
-from ..execution.blocks import BlockSet, Job, WorkBatch
+from ..execution.blocks import BlockSet, Job
+from ..execution.executor import Executor
+from ..execution.views import BatchView
 from ..loading.parameters import RefinementParameters
 from ..mesh.amr.estimator import REACH, largest_error
+from ..mesh.amr.plans import Restriction
 from ..mesh.geometry.domain import Domain, Floats, Ints
 from ..mesh.geometry.layout import VELOCITIES
 from ..mesh.tree import Flags, Tree
+from ..parameters import Values
 from ..parameters.series import stem_and_number
-
-if TYPE_CHECKING:
-    from .engine import Engine
+from ..stepping.clock import Clock
 
 
 def _ranges(domain: Domain, axis: int, ends: Floats) -> list[Floats]:
@@ -37,8 +39,11 @@ def _ranges(domain: Domain, axis: int, ends: Floats) -> list[Floats]:
 class Refinement:
     """Each criterion asks for a level in each leaf, and the finest request is granted."""
 
-    def __init__(self, engine: "Engine") -> None:
-        self._engine, values = engine, engine.values
+    def __init__(self, values: Values, executor: Executor, clock: Clock) -> None:
+        self._values, self._executor, self._clock = values, executor, clock
+        self._state, self._physics = executor.state, executor.space.physics
+        self._parents = Derived(lambda: self._state.mesh, dict[bytes, tuple[Restriction, BlockSet]])
+        registry = executor.registry
         self.parameters = RefinementParameters(values)
         self.coarsest, self.finest = self.parameters.lrefine_min, self.parameters.lrefine_max
         if self.finest < self.coarsest:
@@ -55,10 +60,10 @@ class Refinement:
             if stem == "refine_region" and values[name]
             for region in self._region(name)
         ]
-        self._markers = engine.registry.having("mark_refinement")
+        self._markers = registry.having("mark_refinement")
         names = {name for name, *_ in self._watched}
-        in_rows = names <= {*engine.physics.variables.primitive_rows, "pres", "sound"}
-        self._compiled = in_rows and not self._markers and engine.registry.compiled([])
+        in_rows = names <= {*self._physics.variables.primitive_rows, "pres", "sound"}
+        self._compiled = in_rows and not self._markers and registry.compiled([])
         self._watches_velocity = not names.isdisjoint(VELOCITIES)
         self.adapts = self.finest > self.coarsest and bool(self._watched or self._markers)
         if self.finest > self.coarsest and not (self.adapts or self._regions):
@@ -69,8 +74,8 @@ class Refinement:
             )
 
     def _criterion(self, n: int) -> tuple[str, float, float, float]:
-        values, key = self._engine.values, f"refine_var_{n}"
-        name, names = values[key].strip(), self._engine.physics.names
+        values, key = self._values, f"refine_var_{n}"
+        name, names = values[key].strip(), self._physics.names
         name = name if name in names else name.lower()
         if name not in names:
             raise values.error(key, str(no_such_variable(name, names)))
@@ -83,7 +88,7 @@ class Refinement:
 
     def _region(self, key: str) -> list[tuple[int, Floats]]:
         """A region's level, with each of the boxes that it covers."""
-        values, domain = self._engine.values, self._engine.domain
+        values, domain = self._values, self._state.domain
         try:
             first, *rest = values[key].split()
             level, box = int(first), np.array(rest, float).reshape(-1, 2)
@@ -98,11 +103,13 @@ class Refinement:
 
     def splits(self) -> Flags:
         """Which nodes of the present tree should have children. Parents must be up to date."""
-        engine, tree = self._engine, self._engine.mesh.tree
+        tree = self._state.mesh.tree
         level = tree.level[tree.leaves]
         asked = 0 * level
         if self.adapts:
-            asked = np.concatenate(engine.ranks.gather(self._requests(engine.stage(None))))
+            asked = np.concatenate(
+                self._state.ranks.gather(self._requests(self._executor.leaves()))
+            )
         asked = np.minimum(asked, self.finest)
         wanted = np.clip(np.maximum(asked, self._region_levels(tree)), self.coarsest, self.finest)
         split = np.zeros(len(tree), bool)
@@ -120,16 +127,26 @@ class Refinement:
 
     def _still_needed(self, parents: Ints) -> Ints:
         """The parents that would ask for their children back at the next regrid."""
-        engine, mesh = self._engine, self._engine.mesh
-        own = parents[mesh.owner[parents] == engine.ranks.rank]
-        asked = self._requests(engine.parent_stage(parents, own))
-        return np.concatenate(engine.ranks.gather(own[asked > mesh.tree.level[own]]))
+        mesh = self._state.mesh
+        own = parents[mesh.owner[parents] == self._state.ranks.rank]
+        asked = self._requests(self._parent_blocks(parents, own))
+        return np.concatenate(self._state.ranks.gather(own[asked > mesh.tree.level[own]]))
+
+    def _parent_blocks(self, parents: Ints, own: Ints) -> BlockSet:
+        """This rank's share of some parents, brought up to date."""
+        mesh, last = self._state.mesh, self._parents()
+        if (key := parents.tobytes()) not in last:
+            last.clear()
+            last[key] = Restriction(mesh, mesh.tree.seen_from(parents)), self._executor.blocks(own)
+        restriction, blocks = last[key]
+        restriction.run(self._state.field, int(mesh.tree.level[parents].min()))
+        return blocks
 
     def _buffer(self, tree: Tree, needed: Ints) -> Flags | None:
         """Flag the nodes that need neighbours, so that no feature outruns its level."""
-        if not self._engine.time_parameters.subcycle:
+        if not self._state.frame.subcycle:
             return None
-        steps = 2.0 ** (tree.level - self._engine.mesh.coarsest) * self.interval
+        steps = 2.0 ** (tree.level - self._state.mesh.coarsest) * self.interval
         size = min(tree.domain.block[: tree.domain.ndim])
         blocks = np.where(steps > REACH, np.ceil(steps / size), 0)
         surrounded = np.zeros(len(tree), bool)
@@ -143,8 +160,8 @@ class Refinement:
     def interval(self) -> int:
         """Steps of the whole mesh between regrids, or 0 for never."""
         nrefs = self.parameters.nrefs
-        if nrefs and self._engine.time_parameters.subcycle:
-            return max(nrefs >> max(self.finest - self._engine.mesh.coarsest, 0), 1)
+        if nrefs and self._state.frame.subcycle:
+            return max(nrefs >> max(self.finest - self._state.mesh.coarsest, 0), 1)
         return nrefs
 
     def _region_levels(self, tree: Tree) -> Ints:
@@ -162,47 +179,46 @@ class Refinement:
             found = np.maximum(found, wanted * overlaps)
         return found
 
-    def _requests(self, stage: BlockSet) -> Ints:
+    def _requests(self, blocks: BlockSet) -> Ints:
         """The level that the criteria ask for in each block."""
-        engine = self._engine
-        asked = np.zeros(len(stage.nodes), np.int64)
+        asked = np.zeros(len(blocks.nodes), np.int64)
         errors = np.zeros((len(self._watched), len(asked)))
 
-        def work(piece: WorkBatch, dt: float) -> None:
+        def work(view: BatchView, dt: float) -> None:
             for error, (name, _, _, ripple) in zip(errors, self._watched, strict=True):
-                self._estimate(piece, name, ripple, error[piece.part])
+                self._estimate(view, name, ripple, error[view.part])
             for unit in self._markers:
-                marks = unit.mark_refinement(piece.sample.cells(0))
-                asked[piece.part] = np.maximum(
-                    asked[piece.part], self._marked(piece, unit.name, marks)
+                marks = unit.mark_refinement(view.sample.cells(0))
+                asked[view.part] = np.maximum(
+                    asked[view.part], self._marked(view, unit.name, marks)
                 )
-            engine.stopwatch("regridding")
+            self._executor.stopwatch("regridding")
 
-        steady = "estimate" if self._compiled and engine.registry.steady([]) else None
+        steady = "estimate" if self._compiled and self._executor.registry.steady([]) else None
         job = Job(
             work, 0.0, self._compiled, steady, errors, self._watches_velocity, account="regridding"
         )
-        errors = stage.work_with_guards(engine.field, engine.boundaries, engine.time, job)
-        level = engine.mesh.tree.level[stage.nodes]
+        errors = blocks.run_with_guards(job, self._clock.time)
+        level = self._state.mesh.tree.level[blocks.nodes]
         for error, (_, refine, derefine, _) in zip(errors, self._watched, strict=True):
             np.maximum(asked, level - 1 + (error >= derefine) + (error > refine), out=asked)
         return asked
 
-    def _estimate(self, piece: WorkBatch, name: str, ripple: float, error: Floats) -> None:
-        sample = piece.sample
+    def _estimate(self, view: BatchView, name: str, ripple: float, error: Floats) -> None:
+        sample = view.sample
         if name in sample.rows:
             sample.ready(pressure=name in ("pres", "sound"))
             data, row = sample.work, sample.rows[name]
         else:
-            data, row, cells = piece.arrays.rate[: len(error)], 0, sample.cells(sample.reach)
+            data, row, cells = view.arrays.rate[: len(error)], 0, sample.cells(sample.reach)
             cells.view(data)[:, row] = cells[name]
         largest_error(len(error), sample.record, data, row, ripple, error)
 
-    def _marked(self, piece: WorkBatch, name: str, marks: object) -> Ints:
+    def _marked(self, view: BatchView, name: str, marks: object) -> Ints:
         levels = np.asarray(0 if marks is None else marks)
         if levels.dtype.kind not in "biu":
             raise InputError(f"mark_refinement of {name} must return booleans or whole levels")
-        cells = piece.sample.cells(0)
-        self._engine.physics.real_array(cells, "its result", levels, f"mark_refinement of {name}")
+        cells = view.sample.cells(0)
+        self._physics.real_array(cells, "its result", levels, f"mark_refinement of {name}")
         largest = np.broadcast_to(levels, cells.shape).max(axis=(1, 2, 3))
         return np.asarray(largest * self.finest if levels.dtype == bool else largest, np.int64)

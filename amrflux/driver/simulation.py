@@ -2,31 +2,27 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..analysis.snapshot import Snapshot
-from ..api.cells import Cells, Sample
+from ..api.cells import Cells
 from ..api.points import Points
 from ..api.unit import Setup
 from ..arguments import whole_number
-from ..diagnostics.doubts import doubts, watch_axes
 from ..diagnostics.norms import error_norms
-from ..diagnostics.radial_transport import radial_transport
-from ..diagnostics.sampling import take_snapshot
+from ..elliptic.solver import PoissonSolver
 from ..errors import InputError
-from ..loading.configuration import Units, configure, from_keywords
+from ..loading.configuration import Configuration, Units, configure, from_keywords
 from ..mesh.geometry.domain import Domain, Floats
 from ..mesh.parallel.launch import world
+from ..mesh.parallel.ranks import Ranks
 from ..parameters import Values
+from .engine import Engine
 from .resources import chosen_threads, exclusively
-
-if TYPE_CHECKING:
-    from ..elliptic.solver import PoissonSolver
-    from .engine import Engine
 
 
 class Simulation:
@@ -46,11 +42,9 @@ class Simulation:
         units: Units = (),
         **parameters: Any,
     ) -> None:
-        from .engine import Engine
-
         configuration = configure(setup, par, *from_keywords(units, parameters))
         ranks = world()
-        self._engine = Engine(configuration, ranks, chosen_threads(threads, ranks))
+        self._engine = new_engine(configuration, ranks, chosen_threads(threads, ranks))
         self._engine.start()
         self._warned: set[str] = set()
 
@@ -72,7 +66,7 @@ class Simulation:
     @property
     def time(self) -> float:
         self._engine.clock.was_read = True
-        return self._engine.time
+        return self._engine.clock.time
 
     @property
     def steps(self) -> int:
@@ -114,8 +108,7 @@ class Simulation:
 
     def _step(self, until: float) -> None:
         self._engine.step(until)
-        watch_axes(self._engine, until)
-        for kind, text in doubts(self._engine).items():
+        for kind, text in self._engine.doubts().items():
             if kind not in self._warned:
                 self._warned.add(kind)
                 warnings.warn(text, RuntimeWarning, stacklevel=4)
@@ -153,7 +146,7 @@ class Simulation:
         That is `mass`, and angular momentum: `advective` from the flow solver, the part of it in
         `waves` (not carried by the mean flow), and `viscous` from the units.
         """
-        return radial_transport(self._engine)
+        return self._engine.radial_transport()
 
     @exclusively()
     def errors(self, samples: int | None = None) -> dict[str, dict[str, float]]:
@@ -163,31 +156,25 @@ class Simulation:
         lie in the setup's `error_region`. The exact state is averaged over each cell, with
         `samples` Gauss points along an axis: by default 64, 8 or 4 in 1, 2 or 3 dimensions.
         """
-        return error_norms(self._engine, samples)
+        engine = self._engine
+        return error_norms(engine.setup, engine.executor, engine.clock.time, samples)
 
     @exclusively()
     def snapshot(self) -> Snapshot:
         """A copy of the present state. Under MPI, every rank gets the whole of it."""
-        return take_snapshot(self._engine)
+        return self._engine.snapshot()
 
     def cells(self, guards: bool = False) -> Iterator[Cells]:
         """This rank's leaves, a batch at a time. With `guards`, they can give gradients.
 
         Each lasts until the next is asked for. Not for hooks that are given cells or faces.
         """
-        engine, stage = self._engine, self._engine.stage(None)
-        engine.space.claim()
-        if guards:
-            engine.restriction.run(engine.field, engine.mesh.coarsest)
-            pieces = stage.with_guards(engine.field, engine.boundaries, engine.time)
-        else:
-            pieces = stage.without_guards(engine.field.now, engine.time)
-        return _one_at_a_time(piece.sample for piece in pieces)
+        return self._engine.executor.cells(self._engine.clock.time, guards)
 
     @exclusively()
     def _on_batches(self, function: Callable[[Cells], Any], guards: bool) -> list[Any]:
         batches = self.cells(guards)
-        with self._engine.space:
+        with self._engine.executor.space:
             return [function(cells) for cells in batches]
 
     def maximum(self, quantity: Callable[[Cells], Any], guards: bool = False) -> float:
@@ -200,15 +187,15 @@ class Simulation:
 
         It is valid until the hook returns, and not for hooks that are given cells or faces.
         """
-        engine = self._engine
-        row = engine.physics.stored_row(name)
-        return engine.frame.bare.interior(engine.field.now[: len(engine.mesh.leaves), row])
+        state, row = self._engine.state, self._engine.physics.stored_row(name)
+        return state.frame.bare.interior(state.field.now[: len(state.mesh.leaves), row])
 
     def poisson_solver(self, fields: Sequence[str], **options: Any) -> "PoissonSolver":
         """A solver that keeps the gas's potential and acceleration in a unit's `fields`."""
-        from ..elliptic.solver import PoissonSolver
-
-        return PoissonSolver(self._engine, fields, **options)
+        engine = self._engine
+        return PoissonSolver(
+            engine.domain, engine.values, lambda: (engine.state, engine.physics), fields, **options
+        )
 
     def integrate(self, density: Callable[[Cells], Any], guards: bool = False) -> Any:
         """∫ density(cells) dV over the whole mesh, with the same bits on any number of ranks.
@@ -229,10 +216,6 @@ class Simulation:
         return sums[0] if count < 0 else sums
 
 
-def _one_at_a_time(samples: Iterable[Sample]) -> Iterator[Cells]:
-    """Batches share a work array, so one that is kept would show a later one's gas."""
-    last = None
-    for sample in samples:
-        if last:
-            last.expire()
-        yield (last := sample).cells(0)
+def new_engine(configuration: Configuration, ranks: Ranks, threads: int) -> Engine:
+    """An engine that has yet to be started or resumed, with a simulation for its units to see."""
+    return Engine(configuration, ranks, threads, Simulation._around)

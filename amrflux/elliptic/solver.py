@@ -3,24 +3,24 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from ..api.gas import Physics
 from ..api.points import Points
 from ..errors import InputError
-from ..mesh.geometry.domain import Floats
+from ..mesh.geometry.domain import Domain, Floats
 from ..mesh.mesh import Mesh
 from ..mesh.parameters import SIDES, MeshParameters
+from ..mesh.state import MeshState
+from ..parameters import Values
 from .disc import ThinDisc
 from .grids import Grid
 from .isolated import IsolatedSides
 from .multigrid import Multigrid
 from .shells import Shells
 from .stencils import FIXED, MIRROR, SAME
-
-if TYPE_CHECKING:
-    from ..driver.engine import Engine
 
 _BOUNDARIES = ("auto", "periodic", "isolated", "dirichlet")
 _LONGEST_CELL = 8  # over its shortest side
@@ -36,7 +36,9 @@ class PoissonSolver:
 
     def __init__(
         self,
-        engine: "Engine",
+        domain: Domain,
+        values: Values,
+        present: Callable[[], tuple[MeshState, Physics]],
         fields: Sequence[str],
         *,
         boundary: str = "auto",
@@ -46,7 +48,9 @@ class PoissonSolver:
         multipole_order: int = 8,
         softening: float = 0.0,
     ) -> None:
-        self._engine, self._fields, domain = engine, tuple(fields), engine.domain
+        """It is made before the mesh is, so it asks for the `present` state at each solve."""
+        self._domain, self._values, self._present = domain, values, present
+        self._fields = tuple(fields)
         self.boundary_potential: Callable[[Points], Any] | None = None  # where it is "dirichlet"
         self.residuals: list[float] = []  # of the last solve, before each V-cycle and at the end
         self._mesh: Mesh | None = None
@@ -83,8 +87,8 @@ class PoissonSolver:
 
     def _walls(self, mirrors: bool) -> list[int]:
         """What each side of a Cartesian mesh is to the potential. Settles an "auto" boundary."""
-        domain = self._engine.domain
-        names = MeshParameters(self._engine.values).boundary_names()[: 2 * domain.ndim]
+        domain = self._domain
+        names = MeshParameters(self._values).boundary_names()[: 2 * domain.ndim]
         kinds = {"periodic": SAME, "reflecting": MIRROR if mirrors else FIXED}
         walls = [kinds.get(name, FIXED) for name in names]
         if self.boundary == "auto":
@@ -115,7 +119,7 @@ class PoissonSolver:
         return walls
 
     def _check_disc(self) -> None:
-        domain, values = self._engine.domain, self._engine.values
+        domain, values = self._domain, self._values
         turn = domain.upper[1] - domain.lower[1]
         if not (domain.periodic[1] and math.isclose(turn, 2 * math.pi)):
             raise values.error("ymax", "a disc's self-gravity needs 360 periodic degrees")
@@ -131,7 +135,7 @@ class PoissonSolver:
     def _set_given_values(self, grids: Sequence[Grid]) -> None:
         if self.boundary_potential is None:
             return
-        engine, fault = self._engine, ""
+        fault = ""
         try:
             for grid in grids:
                 places, centres = grid.fixed_faces
@@ -139,16 +143,14 @@ class PoissonSolver:
                     grid.boundary.reshape(-1)[places] = self._given_at(centres)
         except InputError as error:
             fault = str(error)
-        if fault := engine.ranks.first_fault(fault):
+        if fault := self._present()[0].ranks.first_fault(fault):
             raise InputError(fault)
 
     def _given_at(self, centres: Floats) -> Floats:
         assert self.boundary_potential
-        domain, source = self._engine.domain, "the potential on the boundary"
+        domain, source = self._domain, "the potential on the boundary"
         points = Points.at(domain, list(centres.T[: domain.ndim]))
-        values = self._engine.physics.real_array(
-            points, "φ", self.boundary_potential(points), source
-        )
+        values = Physics.real_array(points, "φ", self.boundary_potential(points), source)
         if not np.isfinite(values).all():
             raise InputError(f"{source} is not finite")
         return values
@@ -158,13 +160,13 @@ class PoissonSolver:
 
         Every rank must call it. A density that is not finite is left for the step to find.
         """
-        engine = self._engine
-        if engine.mesh is not self._mesh:
+        state, physics = self._present()
+        if state.mesh is not self._mesh:
             self._method = None  # frees its memory first
-            self._method, self._mesh = self._make(engine.mesh), engine.mesh
-        rows = np.array([engine.physics.stored_row(name) for name in self._fields])
+            self._method, self._mesh = self._make(state.mesh), state.mesh
+        rows = np.array([physics.stored_row(name) for name in self._fields])
         with np.errstate(all="ignore"):
-            self.residuals = self._method.solve(engine.field.now, rows, float(constant))
+            self.residuals = self._method.solve(state.field.edit(), rows, float(constant))
 
     @property
     def cell_visits(self) -> int:

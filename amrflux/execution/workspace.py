@@ -11,6 +11,7 @@ from ..kernels._scratch import aligned
 from ..mesh.geometry.domain import Floats
 from ..mesh.geometry.layout import Variables
 from ..mesh.mesh import Frame
+from .chains import ChainRunner
 
 NOTHING = aligned(0, 0, 0)
 # Cells for each thread in a batch: enough to hide Python's share, few enough to stay in cache.
@@ -34,12 +35,13 @@ class Arrays:
 
 
 class Workspace:
-    """What the stages of a run share."""
+    """What the block sets of a run share."""
 
     def __init__(
         self, frame: Frame, physics: Physics, budget: Budget, stopwatch: Stopwatch
     ) -> None:
         self.physics, self.budget, self.stopwatch = physics, budget, stopwatch
+        self.chains = ChainRunner(stopwatch)
         self.threads = threads = thread_count()
         self._in_use = False
         self.at_rest = replace(physics.variables, nvel=0)

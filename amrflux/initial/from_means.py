@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ..analysis.overlaps import Blocks, uncovered_axis
 from ..analysis.remapping import Linear, reconstruct, remap
 from ..api.gas import Physics, missing_component
 from ..api.points import Points
+from ..api.unit import Setup, Unit
 from ..arguments import user_path
 from ..errors import InputError
 from ..kernels import DENS, EINT, ENER, MOM, SCALARS
@@ -18,11 +18,11 @@ from ..mesh.geometry.averaging import Quadrature
 from ..mesh.geometry.domain import Domain, Floats
 from ..mesh.geometry.layout import VELOCITIES
 from ..mesh.geometry.measures import cell_levers
+from ..mesh.mesh import Mesh
 from ..mesh.tree import Tree
 from ..output.reader import Stored, stored_file
-
-if TYPE_CHECKING:
-    from ..driver.engine import Engine
+from ..stepping.clock import Clock
+from ..stepping.orbital.motion import MeshMotion
 
 Rows = dict[int, Floats]  # conserved cell means on a tree's leaves
 _MOST_DIP = 0.9  # of a density, within a cell
@@ -63,14 +63,14 @@ def conserved_rows(physics: Physics, tree: Tree, values: Mapping[str, Floats]) -
     return {row: np.array(np.broadcast_to(means, leaves.shape)) for row, means in rows.items()}
 
 
-def open_initial_file(engine: "Engine") -> Stored:
+def open_initial_file(setup: Setup, domain: Domain, clock: Clock, motion: MeshMotion) -> Stored:
     """The file that `initial_file` names, with the clock set to its time if that is asked for."""
-    values = engine.values
+    values = setup.parameters
     path = user_path(values["initial_file"])
-    beside = engine.setup.directory / path
+    beside = setup.directory / path
     try:
         file = stored_file(beside if beside.exists() else path)
-        check_covers(file.domain, engine.domain, str(file.path))
+        check_covers(file.domain, domain, str(file.path))
     except InputError as error:
         raise values.error("initial_file", str(error)) from None
     if values["initial_file_time"]:
@@ -82,12 +82,12 @@ def open_initial_file(engine: "Engine") -> Stored:
             )
         old = file.parameters
         turned = old["frame_omega"] * (file.time - old["tinitial"])
-        if not math.isclose(turned, engine.motion.steady_angle(file.time), rel_tol=1e-12):
+        if not math.isclose(turned, motion.steady_angle(file.time), rel_tol=1e-12):
             raise values.error(
                 "frame_omega", f"give frame_omega and tinitial as in {file.path}, {advice}"
             )
-        engine.clock.time = file.time
-        engine.motion.load({"lead": file.lead})
+        clock.time = file.time
+        motion.load({"lead": file.lead})
     return file
 
 
@@ -106,13 +106,13 @@ def file_state(physics: Physics, file: Stored) -> dict[str, Floats]:
     return {name: values[name] for name in (*needed, *own.stored) if name in values}
 
 
-def checkpoint_rows(engine: "Engine", file: Stored) -> Rows | None:
+def checkpoint_rows(physics: Physics, eos: Unit, file: Stored) -> Rows | None:
     """A checkpoint's own conserved variables, if they mean the same in this run."""
-    variables = engine.physics.variables
+    variables = physics.variables
     if not file.is_checkpoint or file.variables != variables:
         return None
-    of_gas = engine.registry.eos.declared()
-    if any(file.parameters.get(name) != engine.values[name] for name in of_gas):
+    of_gas = eos.declared()
+    if any(file.parameters.get(name) != eos.parameters[name] for name in of_gas):
         return None
     means = file.conserved()
     return {row: means[:, n] for n, row in enumerate(variables.used_rows)}
@@ -142,13 +142,12 @@ def _profiles(physics: Physics, tree: Tree, rows: Rows) -> dict[int, Linear]:
     return found
 
 
-def fill_from_rows(engine: "Engine", tree: Tree, rows: Rows) -> None:
+def fill_from_rows(physics: Physics, mesh: Mesh, pool: Floats, tree: Tree, rows: Rows) -> None:
     """Set every own leaf from the conserved variables of another mesh."""
-    mesh = engine.mesh
     if not len(mesh.leaves):
         return
-    batch, profiles = mesh.batch(mesh.leaves), _profiles(engine.physics, tree, rows)
+    batch, profiles = mesh.batch(mesh.leaves), _profiles(physics, tree, rows)
     means = remap(tree, list(profiles.values()), Blocks(mesh.domain, batch.level, batch.index))
-    out = mesh.frame.bare.interior(engine.field.now[: batch.count])
+    out = mesh.frame.bare.interior(pool[: batch.count])
     for row, values in zip(profiles, means, strict=True):
         out[:, row] = values

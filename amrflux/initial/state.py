@@ -1,7 +1,6 @@
 """Turns a setup's pointwise state into conserved cell means."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,33 +10,17 @@ from ..api.points import Points
 from ..api.unit import Setup
 from ..errors import InputError
 from ..kernels import DENS, EINT, ENER, MOM
+from ..loading.assembly import first_block_state
 from ..mesh.geometry.averaging import Quadrature
-from ..mesh.geometry.domain import Domain, Floats
-from ..mesh.geometry.layout import VELOCITIES
+from ..mesh.geometry.domain import Floats
 from ..mesh.geometry.measures import cell_levers
-from ..mesh.mesh import Batch
+from ..mesh.mesh import Batch, Mesh
 from ..mesh.tree import Tree
-from . import from_means as remapped
-
-if TYPE_CHECKING:
-    from ..driver.engine import Engine
+from ..stepping.clock import Clock
+from ..stepping.orbital.motion import MeshMotion
+from . import from_means
 
 _POINTS_AT_ONCE = 1 << 18
-
-
-def _probe(setup: Setup, domain: Domain) -> State:
-    """The initial state in the first block."""
-    corner = Quadrature(domain, np.ones(1, np.int64), np.zeros((1, 3), np.int64), 1)
-    with np.errstate(all="ignore"):
-        return setup.initial_state(Points.at(domain, corner.coordinates))
-
-
-def components_needed(setup: Setup, domain: Domain) -> int:
-    """One for each dimension, and any further ones that the initial state gives."""
-    state = _probe(setup, domain)
-    given = state if isinstance(state, Mapping) else {}
-    moves = [name in given and (np.ndim(given[name]) or given[name] != 0) for name in VELOCITIES]
-    return max([domain.ndim, *(j + 1 for j in range(3) if moves[j])])
 
 
 def _refuse_unphysical(points: Points, values: dict[str, Floats], setup: Setup) -> None:
@@ -77,42 +60,50 @@ def _conserved(
         out[:, ENER] = out[:, EINT] + kinetic
 
 
-def _rows_of_means(engine: "Engine", tree: Tree, state: State, source: str) -> remapped.Rows:
-    points = remapped.centroids(tree)
-    values = engine.physics.independent(points, engine.time, state, source)
-    _refuse_unphysical(points, values, engine.setup)
-    return remapped.conserved_rows(engine.physics, tree, values)
+@dataclass
+class InitialState:
+    """A file that `initial_file` names can also set the clock, and the mesh's lead."""
 
+    setup: Setup
+    physics: Physics
+    clock: Clock
+    motion: MeshMotion
 
-def _from_another_mesh(engine: "Engine") -> tuple[Tree, remapped.Rows] | None:
-    """The state, if it comes from a file or from arrays. Every rank has all of it."""
-    if engine.physics_parameters.initial_file:
-        file = remapped.open_initial_file(engine)
-        rows = remapped.checkpoint_rows(engine, file) or _rows_of_means(
-            engine, file.tree, remapped.file_state(engine.physics, file), "initial_file"
-        )
-        return file.tree, rows
-    if isinstance(state := _probe(engine.setup, engine.domain), ArrayState):
-        remapped.check_covers(state.arrays.domain, engine.domain, "the grid of the arrays")
-        tree = Tree(state.arrays.domain)
-        return tree, _rows_of_means(engine, tree, state.arrays.values, "the initial state")
-    return None
+    def fill(self, mesh: Mesh, pool: Floats) -> None:
+        """Set every own leaf. An error on one rank is raised on all."""
+        if given := self._from_another_mesh():
+            from_means.fill_from_rows(self.physics, mesh, pool, *given)
+            return
+        samples, domain, fault = self.setup.parameters["init_samples"], mesh.domain, ""
+        count = max(_POINTS_AT_ONCE // (domain.cells_per_block * samples**domain.ndim), 1)
+        try:
+            for first in range(0, len(mesh.leaves), count):
+                batch = mesh.batch(mesh.leaves[first : first + count])
+                out = mesh.frame.bare.interior(pool[first : first + batch.count])
+                _conserved(self.physics, self.setup, batch, samples, self.clock.time, out)
+        except InputError as error:
+            fault = str(error)
+        if fault := mesh.ranks.first_fault(fault):
+            raise InputError(fault)
 
+    def _from_another_mesh(self) -> tuple[Tree, from_means.Rows] | None:
+        """The state, if it comes from a file or from arrays. Every rank has all of it."""
+        physics, domain = self.physics, self.physics.domain
+        if self.setup.parameters["initial_file"]:
+            file = from_means.open_initial_file(self.setup, domain, self.clock, self.motion)
+            eos = self.setup.simulation.unit("eos")
+            rows = from_means.checkpoint_rows(physics, eos, file) or self._rows_of_means(
+                file.tree, from_means.file_state(physics, file), "initial_file"
+            )
+            return file.tree, rows
+        if isinstance(state := first_block_state(self.setup, domain), ArrayState):
+            from_means.check_covers(state.arrays.domain, domain, "the grid of the arrays")
+            tree = Tree(state.arrays.domain)
+            return tree, self._rows_of_means(tree, state.arrays.values, "the initial state")
+        return None
 
-def fill_initial_state(engine: "Engine") -> None:
-    """Set every own leaf. An error on one rank is raised on all."""
-    if given := _from_another_mesh(engine):
-        remapped.fill_from_rows(engine, *given)
-        return
-    mesh, pool, samples = engine.mesh, engine.field.now, engine.physics_parameters.init_samples
-    count = max(_POINTS_AT_ONCE // (mesh.domain.cells_per_block * samples**mesh.domain.ndim), 1)
-    fault = ""
-    try:
-        for first in range(0, len(mesh.leaves), count):
-            batch = mesh.batch(mesh.leaves[first : first + count])
-            out = mesh.frame.bare.interior(pool[first : first + batch.count])
-            _conserved(engine.physics, engine.setup, batch, samples, engine.time, out)
-    except InputError as error:
-        fault = str(error)
-    if fault := engine.ranks.first_fault(fault):
-        raise InputError(fault)
+    def _rows_of_means(self, tree: Tree, state: State, source: str) -> from_means.Rows:
+        points = from_means.centroids(tree)
+        values = self.physics.independent(points, self.clock.time, state, source)
+        _refuse_unphysical(points, values, self.setup)
+        return from_means.conserved_rows(self.physics, tree, values)

@@ -4,18 +4,21 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ..accounting.budget import ANGULAR_MOMENTUM, ENERGY, MASS, Budget
 from ..api.cells import QUANTITIES, Cells
-from ..api.gas import Physics
+from ..api.gas import Physics, State
+from ..api.points import Points
 from ..api.unit import Setup, Unit
 from ..errors import InputError
-from ..initial.state import components_needed
 from ..kernels._blocks import MOST_GROUPS
+from ..mesh.geometry.averaging import Quadrature
 from ..mesh.geometry.domain import Domain
 from ..mesh.geometry.layout import VELOCITIES, Variables
 from ..mesh.parameters import SIDES
-from .parameters import PhysicsParameters
-from .registry import UnitRegistry
+from .parameters import PhysicsParameters, TimeParameters
+from .registry import TERM_HOOKS, UnitRegistry
 
 _BUILT_IN = ("dens", *VELOCITIES, "eint", "ener", "pres", "sound", "mass", "energy")
 
@@ -56,6 +59,21 @@ def _species_groups(registry: UnitRegistry, scalars: Sequence[str]) -> tuple[tup
     if len(groups) > MOST_GROUPS:
         raise InputError(f"a run can have at most {MOST_GROUPS} species_groups")
     return tuple(groups)
+
+
+def first_block_state(setup: Setup, domain: Domain) -> State:
+    """The initial state in the first block."""
+    corner = Quadrature(domain, np.ones(1, np.int64), np.zeros((1, 3), np.int64), 1)
+    with np.errstate(all="ignore"):
+        return setup.initial_state(Points.at(domain, corner.coordinates))
+
+
+def components_needed(setup: Setup, domain: Domain) -> int:
+    """One for each dimension, and any further ones that the initial state gives."""
+    state = first_block_state(setup, domain)
+    given = state if isinstance(state, Mapping) else {}
+    moves = [name in given and (np.ndim(given[name]) or given[name] != 0) for name in VELOCITIES]
+    return max([domain.ndim, *(j + 1 for j in range(3) if moves[j])])
 
 
 def assemble_physics(
@@ -105,6 +123,14 @@ def _quantities(unit: Unit, names: Collection[str]) -> list[int]:
     if not set(names) <= set(QUANTITIES):
         raise InputError(f"{unit.name}: an account holds a tuple of {', '.join(QUANTITIES)}")
     return [QUANTITIES.index(name) for name in names]
+
+
+def super_stepped(values: TimeParameters, registry: UnitRegistry) -> list[Unit]:
+    """The units that `useSTS` takes out of the step."""
+    units = [unit for unit in registry.having(*TERM_HOOKS) if unit.diffusive and values.useSTS]
+    if values.useSTS and not units:
+        raise values.parameters.error("useSTS", "this run has no diffusive unit, such as viscosity")
+    return units
 
 
 def rotation_slope(registry: UnitRegistry) -> float:

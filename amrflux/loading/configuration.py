@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..mesh.parameters import MeshParameters
 from ..output.parameters import OutputParameters
 from ..parameters import Assignment, Configurable, Values, from_mapping, peek, read_file, resolve
-from ..parameters.series import declares
+from ..parameters.configurable import declares
 from .loader import Found, find_setup, find_unit, unit_file
 from .parameters import MotionParameters, PhysicsParameters, RefinementParameters, TimeParameters
 

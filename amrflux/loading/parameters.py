@@ -2,7 +2,8 @@
 
 import math
 
-from ..parameters import HUGE, Configurable, Numbered, Parameter, declare_series
+from ..parameters import HUGE, Configurable, Numbered, Parameter
+from ..parameters.configurable import declare_series
 
 
 class TimeParameters(Configurable):

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..boundaries.disc_kernels import DiscSides
 from ..kernels._scratch import aligned
 from .geometry.domain import Floats
 from .geometry.layout import Variables
@@ -16,9 +15,9 @@ class Field:
     the way between the two.
     """
 
-    def __init__(self, mesh: Mesh, variables: Variables, rotation_slope: float = 1.0) -> None:
-        self.variables, self.rotation_slope = variables, rotation_slope
-        self.disc_sides: DiscSides | None = None  # if there are any, it fills all the sides
+    def __init__(self, mesh: Mesh, variables: Variables) -> None:
+        self.variables = variables
+        self.version = 0  # counts the changes to `now`, so all ranks must make them together
         self._shape = (variables.nrows, mesh.frame.bare.length)
         self._wide = (variables.nrows + 1, mesh.frame.guarded.length)
         self.now, self.next = (aligned(len(mesh.held), *self._shape) for _ in range(2))
@@ -28,6 +27,12 @@ class Field:
 
     def swap(self) -> None:
         self.now, self.next = self.next, self.now
+        self.version += 1
+
+    def edit(self) -> Floats:
+        """`now`, for a caller that is about to change its leaves."""
+        self.version += 1
+        return self.now
 
     def reserve_next(self, slots: int) -> None:
         """Make room in `next`, losing what it holds."""

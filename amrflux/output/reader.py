@@ -120,7 +120,7 @@ class Stored:
             }
 
     def state(self) -> dict[str, Any]:
-        """What `Engine.state` gave, with the run loop's own under run/."""
+        """What `Engine.save` gave, with the run loop's own under run/."""
         with self._open() as file:
             keys = enumerate(self._state_keys or ())
             arrays = {key: np.asarray(file[f"{GROUP}/state/{n}"][()]) for n, key in keys}

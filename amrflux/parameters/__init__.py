@@ -1,6 +1,7 @@
 """Declared run-time parameters, and the files in FLASH's `name = value` form that set them."""
 
-from .declaration import HUGE, Configurable, Parameter
+from .configurable import Configurable, declare_series, declares
+from .declaration import HUGE, Parameter
 from .reader import (
     Assignment,
     from_arguments,
@@ -10,7 +11,7 @@ from .reader import (
 )
 from .reference import reference_table
 from .resolution import peek, resolve
-from .series import Numbered, declare_series, declares
+from .series import Numbered
 from .values import Values
 
 __all__ = [

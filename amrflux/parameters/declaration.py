@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, overload
+from typing import Any, Generic, Self, TypeVar, overload
 
 from ..errors import InputError
 from .literals import CONVERTERS, plain, spell
 from .messages import nearest
-
-if TYPE_CHECKING:
-    from .values import Values
 
 T = TypeVar("T", bool, int, float, str)
 
@@ -115,35 +112,3 @@ class Parameter(Generic[T]):
         elif value in choices:
             return value
         raise InputError(f"must be {self.allowed()}{hint}")
-
-
-class Configurable:
-    """Something that declares parameters, and has their values as attributes."""
-
-    def __init__(self, values: Values) -> None:
-        self.parameters = values
-        for name in self.declared():
-            setattr(self, name, values[name])
-
-    @classmethod
-    def declared(cls) -> dict[str, Parameter[Any]]:
-        """The parameters by name, in order of declaration, inherited ones first."""
-        found: dict[str, Parameter[Any]] = {}
-        for base in reversed(cls.__mro__):
-            for name, attribute in vars(base).items():
-                if isinstance(attribute, Parameter):
-                    if name in ("parameters", "declared"):
-                        raise InputError(f"{base.__name__}: a parameter cannot be named {name}")
-                    found[name] = attribute
-                elif name in found:
-                    raise InputError(
-                        f"{base.__name__}.{name} hides an inherited parameter. To change its "
-                        f"value, set {name} in a parameter file or declare it as a new Parameter"
-                    )
-        return found
-
-
-def heading(owner: type[Configurable]) -> str:
-    """What an owner of parameters is called in files, tables and messages."""
-    title = getattr(owner, "title", None)
-    return title if isinstance(title, str) and title else owner.__name__

@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from .declaration import Configurable, Parameter, heading
+from .configurable import Configurable, heading
+from .declaration import Parameter
 from .literals import spell
 from .series import Numbered, stem_and_number
 

@@ -7,7 +7,8 @@ from types import MappingProxyType
 
 from ..errors import InputError
 from . import flash
-from .declaration import Configurable, Parameter, T, heading
+from .configurable import Configurable, heading
+from .declaration import Parameter, T
 from .literals import plain, to_bool
 from .messages import MOST_FAULTS, excerpt, nearest, refuse
 from .reader import Assignment

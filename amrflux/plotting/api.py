@@ -16,7 +16,7 @@ from ..analysis.snapshot import Snapshot
 from ..api.gas import no_such_variable
 from ..api.unit import Setup, defines
 from ..arguments import user_path
-from ..driver.engine import Engine
+from ..driver.simulation import new_engine
 from ..errors import InputError
 from ..mesh.geometry.domain import Floats
 from ..mesh.parallel.ranks import Ranks
@@ -65,7 +65,7 @@ class Artist:
         try:
             if self._has_exact and self._setup is None:
                 configuration = reconfigure(self.file, None, [], [], (), lambda text: None)
-                self._setup = Engine(configuration, Ranks(), 1).setup
+                self._setup = new_engine(configuration, Ranks(), 1).setup
                 self._has_exact = defines(self._setup, "exact_state")
             return cut.exact(self._setup) if self._setup and self._has_exact else None
         except Exception as error:

@@ -41,7 +41,7 @@ class RunFiles:
         self.values = values = OutputParameters(engine.values)
         values.check()
         if values.plot_transport:
-            require_rotation(engine)
+            require_rotation(engine.physics)
         self._plotted = values.plot_variables(engine.physics)
         self.progress = {
             "next_checkpoint": values.checkpointFileNumber,

@@ -13,6 +13,7 @@ from ..api.unit import Setup
 from ..arguments import user_path
 from ..driver.engine import Engine
 from ..driver.resources import chosen_threads, exclusively, share_of_cores
+from ..driver.simulation import new_engine
 from ..errors import InputError, RunError
 from ..loading.configuration import Configuration, Layer, Units, configure
 from ..mesh.parallel.launch import ending_together, world
@@ -58,14 +59,16 @@ class Job:
         values = configuration.values
         if not values.given("basenm"):
             values = values.replaced(basenm=f"{configuration.setup.name}_")
-        engine = Engine(replace(configuration, values=values), self.ranks, self._threads)
+        engine = new_engine(replace(configuration, values=values), self.ranks, self._threads)
         if values["tmax"] < values["tinitial"]:
             raise values.error("tmax", f"is before tinitial = {values['tinitial']:g}")
         files = RunFiles(engine, self.reporter)
         self._cleanup.callback(files.close)
         if self.ranks.size > 1 and self._threads > share_of_cores(self.ranks.sharing):
             self.reporter.warn("Note: the ranks have more threads than cores, which is slow")
-        for note in filter(None, [*values.notes, inherited_roots(engine)]):
+        for note in filter(
+            None, [*values.notes, inherited_roots(engine.configuration, engine.domain)]
+        ):
             self.reporter.warn(f"Note: {note}")
         return engine, files
 
@@ -118,7 +121,7 @@ class Job:
         pending = resumption.pending_changes(file, warn) if checkpoint != source else []
         configuration = resumption.reconfigure(file, setup, pending, changes, units, warn)
         engine, files = self.build(configuration)
-        resumption.check_continuation(file, engine)
+        resumption.check_continuation(file, engine.values, engine.domain, engine.physics.variables)
         path = user_path(output or checkpoint.parent)
         return self._go_on(file, engine, files, path, overwrite)
 
@@ -135,7 +138,7 @@ class Job:
         state = file.state()
         engine.resume(file.tree, state, file.read_leaves)
         if is_over(engine):
-            name = "tmax" if engine.time >= engine.time_parameters.tmax else "nend"
+            name = "tmax" if engine.clock.time >= engine.time_parameters.tmax else "nend"
             warn(f"The run is already at its end; to go further, give a later {name}")
             if in_place and on_first(lambda: resumption.is_complete(file)):
                 return Run(path)

@@ -9,7 +9,6 @@ from contextlib import suppress
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
-from ..diagnostics.doubts import doubts, watch_axes
 from ..errors import RegridError, RunError, StepError
 from ..output.schedule import Schedule
 from .compilation import Compilation
@@ -44,7 +43,7 @@ class Loop:
         self._engine, self._files, self._reporter = engine, files, reporter
         self._compilation, self._began = compilation, began
         self._clock, self._times, output = engine.clock, engine.time_parameters, files.values
-        start, now = self._times.tinitial, engine.time
+        start, now = self._times.tinitial, engine.clock.time
         self._plots = Schedule(start, output.plotFileIntervalTime, output.plotFileIntervalStep, now)
         self._checkpoints = Schedule(
             start, output.checkpointFileIntervalTime, output.checkpointFileIntervalStep, now
@@ -98,7 +97,6 @@ class Loop:
         until = self._plots.landing(self._checkpoints.landing(self._times.tmax))
         before, compiling = perf_counter(), self._compilation.seconds
         engine.step(until)
-        watch_axes(engine, until)
         self._voice_doubts()
         now = perf_counter()
         own = [
@@ -117,7 +115,7 @@ class Loop:
 
     def _voice_doubts(self) -> None:
         """Each is said when it first arises, and again at the end."""
-        for kind, text in doubts(self._engine).items():
+        for kind, text in self._engine.doubts().items():
             if kind not in self._voiced:
                 self._voiced.add(kind)
                 self._reporter.warn(f"Warning: {text}")
@@ -145,7 +143,7 @@ class Loop:
         left = (1 - done) * (now - then) / (done - earlier) if done > earlier else math.inf
         text = (
             f"step {clock.steps}  time {clock.time:.5g}  dt {clock.dt:.3g}  "
-            f"{counted(len(self._engine.mesh.tree.leaves), 'block')}"
+            f"{counted(len(self._engine.state.mesh.tree.leaves), 'block')}"
         )
         self._reporter.progress(done, left if math.isfinite(left) else None, text)
 

@@ -28,7 +28,7 @@ def _extent(engine: "Engine") -> str:
 def preview(engine: "Engine") -> str:
     """Make the first mesh and take one step, so that every hook has been called."""
     engine.start()
-    tree, domain, times = engine.mesh.tree, engine.domain, engine.time_parameters
+    tree, domain, times = engine.state.mesh.tree, engine.domain, engine.time_parameters
     lines = [
         ("Setup", f"{engine.setup.name} in {engine.setup.directory}"),
         (
@@ -42,21 +42,24 @@ def preview(engine: "Engine") -> str:
     for level, count in zip(*np.unique(tree.level[tree.leaves], return_counts=True), strict=True):
         cells = " x ".join(str(domain.cell_count(a, level)) for a in range(domain.ndim))
         lines.append(("", f"level {level}: {counted(int(count), 'block')}, as fine as {cells}"))
-    needed = memory_needed(engine.frame, engine.physics.variables, len(tree.leaves), len(tree))
+    needed = memory_needed(
+        engine.state.frame, engine.physics.variables, len(tree.leaves), len(tree)
+    )
     here = f"there is {_size(available_memory())}"
     lines.append(("Memory", f"about {_size(needed)} a rank for this mesh, besides Python; {here}"))
-    dt, _ = engine.clock.next_step(times.tmax if times.tmax > engine.time else math.inf)
-    limits = zip(engine.finish.limiters, engine.clock.limits(), strict=True)
+    engine.clock.until = times.tmax if times.tmax > engine.clock.time else math.inf
+    dt, _ = engine.control.next_step(engine.motion.limit)
+    limits = zip(engine.limits.units, engine.limits.present(), strict=True)
     limiters = ", ".join(f"{unit.name} {limit:.4g}" for unit, limit in limits)
     engine.history()
-    list(sample(engine, engine.physics.names))
-    start, planned = engine.time, dt
+    list(sample(engine.executor, engine.clock.time, engine.physics.names))
+    start, planned = engine.clock.time, dt
     engine.step(start + dt)
     dt = engine.clock.dt
     lines.append(("First dt", f"{dt:.6g}" + f" (limits: {limiters})" * bool(limiters)))
     if dt < planned * (1 - 1e-6):
         lines.append(("", f"shortened from {planned:.6g} for what happens in the step"))
-    if len(engine.finish.limiters) > 1:
+    if len(engine.limits.units) > 1:
         lines.append(("", "the limits combine as 1/dt^2 = sum of 1/limit^2"))
     steps = (times.tmax - start) / dt
     lines.append(("End", f"tmax = {times.tmax:.6g}: {steps:,.0f} steps of that length"))

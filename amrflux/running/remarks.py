@@ -1,29 +1,28 @@
 """Notes on what a run does that its user may not have meant."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ..catalogue import builtin_setups
+from ..loading.configuration import Configuration
+from ..mesh.geometry.domain import Domain
+from ..parameters import Values
 from ..parameters.messages import printable
 
-if TYPE_CHECKING:
-    from ..driver.engine import Engine
 
-
-def _file_that_set(engine: "Engine", name: str) -> Path | None:
-    label, _, line = engine.values.origin(name).rpartition(":")
+def _file_that_set(values: Values, name: str) -> Path | None:
+    label, _, line = values.origin(name).rpartition(":")
     return Path(label).resolve() if label and line.isdecimal() else None
 
 
-def inherited_roots(engine: "Engine") -> str:
+def inherited_roots(configuration: Configuration, domain: Domain) -> str:
     """A note if a user's file sets the depth, as FLASH's do, over the setup's own root grid."""
-    values, domain = engine.values, engine.domain
-    default = Path(printable(str(engine.configuration.setup.directory / "default.par"))).resolve()
-    file = _file_that_set(engine, "lrefine_max")
+    values = configuration.values
+    default = Path(printable(str(configuration.setup.directory / "default.par"))).resolve()
+    file = _file_that_set(values, "lrefine_max")
     if file in (None, default) or file.parent in map(Path.resolve, builtin_setups().values()):
         return ""
     roots = [f"nblock{letter}" for letter in "xyz"[: domain.ndim]]
-    roots = [n for n in roots if values[n] > 1 and _file_that_set(engine, n) == default]
+    roots = [n for n in roots if values[n] > 1 and _file_that_set(values, n) == default]
     if not roots:
         return ""
     depth = values["lrefine_max"]

@@ -4,13 +4,14 @@ import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ..api.unit import Setup
 from ..catalogue import builtin_setups
 from ..errors import InputError
 from ..loading.configuration import Configuration, Layer, Units, configure
 from ..loading.parameters import RefinementParameters
+from ..mesh.geometry.domain import Domain
+from ..mesh.geometry.layout import Variables
 from ..output.directory import (
     CHECKPOINT,
     DUMP,
@@ -23,12 +24,10 @@ from ..output.directory import (
 )
 from ..output.history import Row, read_rows
 from ..output.reader import Stored
-from ..parameters import Assignment, declares, from_mapping, read_file
+from ..parameters import Assignment, Values, from_mapping, read_file
+from ..parameters.configurable import declares
 from ..parameters.literals import spell
 from ..parameters.messages import refuse
-
-if TYPE_CHECKING:
-    from ..driver.engine import Engine
 
 Warn = Callable[[str], None]
 _VARIABLES = {
@@ -149,9 +148,9 @@ def reconfigure(
     return new
 
 
-def check_continuation(file: Stored, engine: "Engine") -> None:
-    """Refuse an engine that cannot take the file's state, or that would end before it."""
-    old, new, values = file.variables, engine.physics.variables, engine.values
+def check_continuation(file: Stored, values: Values, domain: Domain, new: Variables) -> None:
+    """Refuse a run that cannot take the file's state, or that would end before it."""
+    old = file.variables
     for name in (field.name for field in fields(old)):
         if getattr(old, name) != getattr(new, name):
             raise InputError(
@@ -160,11 +159,11 @@ def check_continuation(file: Stored, engine: "Engine") -> None:
                 f"{getattr(new, name)}"
             )
     for axis, letter in enumerate("xyz"):
-        if file.domain.periodic[axis] != engine.domain.periodic[axis]:
+        if file.domain.periodic[axis] != domain.periodic[axis]:
             raise values.error(
                 f"{letter}l_boundary_type", "cannot change to or from periodic on restart"
             )
-    if file.domain != engine.domain:
+    if file.domain != domain:
         raise InputError(f"the domain cannot change on restart; it was {file.domain}")
     if values["tmax"] < file.time:
         raise values.error("tmax", f"is before the checkpoint's time, {file.time!r}")

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 from .._version import __version__
 from ..accounting.budget import COUNTS
-from ..diagnostics.doubts import doubts
 from .reporter import duration
 
 if TYPE_CHECKING:
@@ -23,9 +22,9 @@ _COUNTED = {
 
 
 def describe_mesh(engine: "Engine") -> str:
-    domain, tree = engine.domain, engine.mesh.tree
-    levels = f"levels {engine.mesh.coarsest} to {tree.depth}"
-    levels = f"level {tree.depth}" if engine.mesh.coarsest == tree.depth else levels
+    domain, tree = engine.domain, engine.state.mesh.tree
+    levels = f"levels {engine.state.mesh.coarsest} to {tree.depth}"
+    levels = f"level {tree.depth}" if engine.state.mesh.coarsest == tree.depth else levels
     return (
         f"{domain.ndim}-D {domain.geometry}, {len(tree.leaves) * domain.cells_per_block:,} cells "
         f"in {counted(len(tree.leaves), 'block')} of "
@@ -56,17 +55,17 @@ def versions() -> dict[str, str]:
 
 def summarise(engine: "Engine", status: str, costs: dict[str, Any]) -> dict[str, Any]:
     """All ranks call this together."""
-    ranks, books = engine.ranks, engine.budget.report()
-    own = (_peak_memory(), engine.field.nbytes, ranks.messages, ranks.bytes_sent)
+    ranks, budget = engine.ranks, engine.budget.report()
+    own = (_peak_memory(), engine.state.field.nbytes, ranks.messages, ranks.bytes_sent)
     memory, fields, messages, sent = zip(*ranks.gather(own), strict=True)
     return {
         "setup": engine.configuration.setup.address,
         "status": status,
         "steps": engine.clock.steps,
-        "time": engine.time,
-        "blocks": len(engine.mesh.tree.leaves),
-        **{name: books[name] for name in COUNTS},
-        "warnings": list(doubts(engine).values()),
+        "time": engine.clock.time,
+        "blocks": len(engine.state.mesh.tree.leaves),
+        **{name: budget[name] for name in COUNTS},
+        "warnings": list(engine.doubts().values()),
         **costs,
         "threads": engine.threads,
         "ranks": ranks.size,

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
-from ..diagnostics.radial_transport import radial_transport
 from ..diagnostics.sampling import sample
 from ..errors import InputError, RunError
 from ..mesh.geometry.domain import Floats, Ints
@@ -38,7 +37,7 @@ def is_numeric(value: Any) -> bool:
 
 def write_checkpoint(engine: "Engine", path: Path, progress: Mapping[str, int]) -> None:
     """`progress` is what the run loop needs in order to go on."""
-    state = engine.state() | {f"run/{key}": value for key, value in progress.items()}
+    state = engine.save() | {f"run/{key}": value for key, value in progress.items()}
     for key, value in state.items():
         if not is_numeric(value):
             raise InputError(f"save_state must give numbers or numeric arrays; {key} is neither")
@@ -53,7 +52,7 @@ def _write(
     state: Mapping[str, Any] | None,
 ) -> None:
     chunks = _chunks(engine, names, double, conserved=state is not None)
-    flows = radial_transport(engine) if engine.values.get("plot_transport") else {}
+    flows = engine.radial_transport() if engine.values.get("plot_transport") else {}
 
     fault = ""
     if engine.ranks.rank == 0:
@@ -80,7 +79,7 @@ def _describe(
     scalars = {"time": float(clock.time), "dt": float(clock.dt), "nstep": clock.steps}
     if engine.motion.turns:
         scalars["frame_angle"] = engine.motion.frame_angle(clock.time)
-    write_layout(file, engine.mesh.tree, names, scalars, engine.values)
+    write_layout(file, engine.state.mesh.tree, names, scalars, engine.values)
     header = {
         "time": float(clock.time),
         "step": clock.steps,
@@ -103,7 +102,7 @@ def _describe(
 
 
 def _fill(file: h5py.File, engine: "Engine", chunks: Iterator[Chunk]) -> None:
-    tree = engine.mesh.tree
+    tree = engine.state.mesh.tree
     for name, first, values in chunks:
         span = slice(first, first + len(values))
         if name:
@@ -125,13 +124,16 @@ def _fits_single(engine: "Engine", values: Floats) -> bool:
 def _chunks(
     engine: "Engine", names: Sequence[str], double: bool, conserved: bool
 ) -> Iterator[Chunk]:
-    mesh = engine.mesh
-    for name, values in sample(engine, names, parents=True):
+    mesh = engine.state.mesh
+    for name, values in sample(engine.executor, engine.clock.time, names, parents=True):
         kind = "f8" if double or not _fits_single(engine, values) else "f4"
         for first, data in _streamed(engine, mesh.tree.curve, values[:, None], [0]):
             yield name, first, data[:, 0].astype(kind, copy=False)
     if conserved:
-        pool, rows = mesh.frame.bare.interior(engine.field.now), engine.physics.variables.used_rows
+        pool, rows = (
+            mesh.frame.bare.interior(engine.state.field.now),
+            engine.physics.variables.used_rows,
+        )
         for first, data in _streamed(engine, mesh.tree.leaves, pool, rows):
             yield "", first, data
 
@@ -140,7 +142,7 @@ def _streamed(
     engine: "Engine", nodes: Ints, pool: Floats, rows: list[int]
 ) -> Iterator[tuple[int, Floats]]:
     """On rank 0, some rows of `nodes`, which are in the order of the curve, and so of the ranks."""
-    mesh, ranks = engine.mesh, engine.ranks
+    mesh, ranks = engine.state.mesh, engine.ranks
     shape = (len(rows), *pool.shape[2:])
     count = max(CHUNK_VALUES // math.prod(shape), 1)
     ends = np.searchsorted(mesh.owner[nodes], np.arange(ranks.size + 1)).tolist()

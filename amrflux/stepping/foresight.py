@@ -6,20 +6,23 @@ none pays nothing. docs/time-step.md has the rules.
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..api.unit import defines
-from ..execution.blocks import BlockSet, WorkBatch
+from ..boundaries.sides import Boundaries
+from ..derived import Derived
+from ..execution.blocks import BlockSet
+from ..execution.executor import Executor
+from ..execution.views import BatchView
 from ..kernels import MOM
+from ..loading.assembly import super_stepped
+from ..loading.parameters import TimeParameters
 from ..mesh.geometry.domain import Floats
-from ..mesh.mesh import Mesh
-from .limits import combined
+from .clock import Clock, Resumable
+from .limits import StepLimits, combined
 from .probes import SideProbe, SourceProbe
-
-if TYPE_CHECKING:
-    from ..driver.engine import Engine
 
 _SAMPLES = 256  # in a run, at the least
 _BEND = 0.05  # how far a source may stray from a straight line in a step, over its size
@@ -59,22 +62,32 @@ class _Scan(NamedTuple):
     error: float  # of the midpoint rule for the sources, over the variables' sizes
 
 
-class Foresight:
-    def __init__(self, engine: "Engine") -> None:
-        self._engine, self._tolerance = engine, engine.time_parameters.dt_source_tolerance
-        acting = engine.registry.having("add_sources", "add_acceleration")
-        self._units = [u for u in acting if not (u.compiled or u in engine.supersteps.units)]
+class Foresight(Resumable):
+    saved_if_set = ("sides_bind", "sides_are_timed", "sources_are_timed", "sources_acted")
+
+    def __init__(
+        self, values: TimeParameters, executor: Executor, clock: Clock, limits: StepLimits
+    ) -> None:
+        self._executor, self._state, self._clock = executor, executor.state, clock
+        self._limits, self._tolerance = limits, values.dt_source_tolerance
+        acting = executor.registry.having("add_sources", "add_acceleration")
+        apart = super_stepped(values, executor.registry)
+        self._units = [unit for unit in acting if not (unit.compiled or unit in apart)]
         self._units *= self._tolerance > 0
         sources = [unit for unit in self._units if defines(unit, "add_sources")]
         self._unlimited = not all(defines(unit, "max_timestep") for unit in sources)
-        self._sides = engine.boundaries.python_sides
+        self._sides = executor.boundaries.python_sides
+        self._side_blocks = Derived(lambda: executor.state.mesh, self._find_side_blocks)
         self._kinds: list[int] = []  # the sides and the sources that are being looked at
-        self._mesh: Mesh | None = None
-        self._side_stages: list[tuple[BlockSet, int]] = []
+        self._inside: list[float] = []  # the limits of the gas itself
+        # What it has seen so far.
+        self.sides_bind = self.sides_are_timed = self.sources_are_timed = self.sources_acted = 0
 
-    def shorten(self, dt: float, is_repeat: bool) -> tuple[float, bool]:
+    def shorten(
+        self, dt: float, limits: list[float], last_step: float, is_repeat: bool
+    ) -> tuple[float, bool]:
         """The step to take in place of `dt`, and whether it is shorter only to meet a jump."""
-        engine, now, lands = self._engine, self._engine.time, False
+        now, lands, self._inside = self._clock.time, False, limits
         if not (self._sides or self._units):
             return dt, False
         self._choose(dt, is_repeat)
@@ -85,7 +98,7 @@ class Foresight:
                 allowed = min(allowed, dt * math.sqrt(self._tolerance / scan.error))
             bent = (scan.bend > _BEND * scan.size).any(axis=0)
             if dt <= _LATER_SLACK * least:  # such a boundary is at most a cell or two late
-                bent &= np.repeat(self._kinds, engine.physics.variables.nvar) == _SOURCES
+                bent &= np.repeat(self._kinds, self._state.variables.nvar) == _SOURCES
             if dt > _SLACK * allowed:
                 is_close, dt, lands = dt < 2.5 * allowed, allowed, False
                 if is_close and dt <= _LATER_SLACK * least and not bent.any():
@@ -94,9 +107,7 @@ class Foresight:
                 before, after = change
                 lands = before < after
                 # A step stops short of a jump, and one that is too short to matter crosses it.
-                if lands and after - now <= max(
-                    2 * (after - before), _SLIVER * engine.clock.planned
-                ):
+                if lands and after - now <= max(2 * (after - before), _SLIVER * last_step):
                     dt = dt if after == times[-1] else after - now
                     break
                 dt = before - now
@@ -104,7 +115,7 @@ class Foresight:
                 dt, lands = max(0.5 * dt, least), False
             else:
                 break
-        engine.stopwatch("looking ahead")
+        self._executor.stopwatch("looking ahead")
         return dt, lands
 
     def _choose(self, dt: float, is_repeat: bool) -> None:
@@ -113,20 +124,20 @@ class Foresight:
         Should one speed up unseen, the step's result shows it. But a side that reads the time is
         still asked about the step's end, or it would switch on late.
         """
-        engine, clock = self._engine, self._engine.clock
+        clock = self._clock
         is_due = is_repeat or clock.steps % _EVERY == 0 or _SAMPLES * dt > clock.span
-        sides = self._sides if is_due or clock.sides_bind or clock.sides_are_timed else []
-        if (sides or self._units) and not engine.for_guards.is_current:
-            engine.for_guards.run(engine.field, engine.mesh.coarsest)
-        if sides and not (is_due or clock.sides_bind):
+        sides = self._sides if is_due or self.sides_bind or self.sides_are_timed else []
+        if sides or self._units:
+            self._state.restrict_for_guards()
+        if sides and not (is_due or self.sides_bind):
             self._kinds = sides
             self._scan([clock.time + dt], dt)
-            sides = sides if clock.sides_bind else []
+            sides = sides if self.sides_bind else []
         self._kinds = [*sides, *[_SOURCES] * bool(self._units)]
 
     def _sample(self, now: float, dt: float) -> tuple[list[float], _Scan]:
         """Scan a step. If it is short, and alike at its two ends, those are enough."""
-        count = min(math.ceil(_SAMPLES * dt / self._engine.clock.span), _SAMPLES)
+        count = min(math.ceil(_SAMPLES * dt / self._clock.span), _SAMPLES)
         if count < 2:
             scan = self._scan(ends := [now, now + dt], dt, self._unlimited)
             if (scan.jump <= 2 * _BEND * scan.size).all():
@@ -155,9 +166,9 @@ class Foresight:
         return None
 
     def _scan(self, times: list[float], dt: float, feedback: bool = False) -> _Scan:
-        engine, nvar = self._engine, self._engine.physics.variables.nvar
+        nvar = self._state.variables.nvar
         changes = np.zeros((3, len(times), len(self._kinds), nvar))
-        limits = np.full((len(times), 1 + len(engine.finish.limiters)), math.inf)
+        limits = np.full((len(times), 1 + len(self._limits.units)), math.inf)
         errors, timed = np.zeros((2, nvar)), np.zeros(2)  # of the sides, and of the sources
         with np.errstate(all="ignore"):
             for kind, probe in self._probes():
@@ -172,20 +183,20 @@ class Foresight:
                 if feedback and isinstance(probe, SourceProbe):
                     found = probe.feedback(first.values, first.peaks, times[0], dt)
                     errors = np.fmax(errors, found)
-        if engine.ranks.size > 1:
+        if self._state.ranks.size > 1:
             for array, sign in ((changes, -1), (limits, 1), (errors, -1), (timed, -1)):
-                least = engine.ranks.minimum((sign * array).ravel().tolist())
+                least = self._state.ranks.minimum((sign * array).ravel().tolist())
                 array[:] = sign * np.reshape(least, array.shape)
         changes[0, :, :, MOM : MOM + 3] = changes[0, :, :, MOM : MOM + 3].max(-1, keepdims=True)
         size, bend, jump = changes.reshape(3, len(times), -1)
-        clock, inside = engine.clock, engine.clock.limits()
+        inside = self._inside
         by_sides = [combined(list(map(min, x[1:], inside))) for x in limits.tolist()]
         if self._kinds[0] != _SOURCES:
-            clock.sides_are_timed |= bool(timed[0])
-            clock.sides_bind = int(_SLACK * min(by_sides) < combined(inside))
+            self.sides_are_timed |= bool(timed[0])
+            self.sides_bind = int(_SLACK * min(by_sides) < combined(inside))
         if self._kinds[-1] == _SOURCES:
-            clock.sources_are_timed |= bool(timed[1])
-            clock.sources_acted |= bool(changes[0, :, -1].any())
+            self.sources_are_timed |= bool(timed[1])
+            self.sources_acted |= bool(changes[0, :, -1].any())
         limit = list(map(min, limits[:, 0].tolist(), by_sides))
         error = max((a / b for a, b in errors.T.tolist() if b and math.isfinite(a)), default=0.0)
         return _Scan(size.max(axis=0), bend, jump, limit, error)
@@ -194,7 +205,7 @@ class Foresight:
         self, probe: Probe, time: float, dt: float, limits: Floats, first: _Reading | None = None
     ) -> _Reading:
         """What a probe gives at one time. The `limits` are lowered to suit it."""
-        clock = self._engine.clock
+        clock = self._clock
         with clock.showing(time):
             values, is_timed = probe.values(time), clock.was_read
         if first and np.array_equal(values, first.values):
@@ -240,37 +251,37 @@ class Foresight:
                 found[1] = np.where(bend > least, bend, 0)
             changes[:, n], earlier = np.fmax(changes[:, n], np.fmax.reduce(found, 2)), now
 
+    def _find_side_blocks(self) -> list[tuple[BlockSet, int]]:
+        """The leaves at the sides that a function fills, by level, with that level's steps."""
+        mesh, found = self._state.mesh, []
+        for level, steps in self._state.levels():
+            nodes = mesh.leaves_at(level)
+            touching = mesh.batch(nodes).facts[:, [1 + side for side in self._sides]].any(1)
+            found.append((self._executor.blocks(nodes[touching]), steps))
+        return found
+
     def _probes(self) -> Iterator[tuple[int, Probe]]:
         """Each batch's probes, while the batch is in the work array."""
-        engine, mesh = self._engine, self._engine.mesh
-        if self._sides and mesh is not self._mesh:
-            self._mesh, self._side_stages = mesh, []
-            for level, steps in engine.clock.levels():
-                nodes = mesh.leaves_at(level)
-                touching = mesh.batch(nodes).facts[:, [1 + side for side in self._sides]].any(1)
-                self._side_stages.append((BlockSet(mesh, nodes[touching], engine.space), steps))
-        for stage, steps in self._side_stages if self._kinds[0] != _SOURCES else ():
-            for piece in self._loaded(stage, base_only=True):
+        for blocks, steps in self._side_blocks() if self._kinds[0] != _SOURCES else ():
+            for view in self._loaded(blocks, self._executor.boundaries.bases()):
                 for side in self._sides:
-                    if piece.batch.facts[:, 1 + side].any():
-                        yield side, self._probe(piece, side, steps)
-        for level, steps in engine.clock.levels() if _SOURCES in self._kinds else ():
-            for piece in self._loaded(engine.stage(level), base_only=False):
-                yield _SOURCES, self._probe(piece, _SOURCES, steps)
+                    if view.batch.facts[:, 1 + side].any():
+                        yield side, self._probe(view, side, steps)
+        for level, steps in self._state.levels() if _SOURCES in self._kinds else ():
+            for view in self._loaded(self._executor.leaves(level), self._executor.boundaries):
+                yield _SOURCES, self._probe(view, _SOURCES, steps)
 
-    def _loaded(self, stage: BlockSet, base_only: bool) -> Iterator[WorkBatch]:
-        engine = self._engine
-        boundaries = engine.boundaries.bases() if base_only else engine.boundaries
-        pieces = stage.with_guards(engine.field, boundaries, engine.time)
-        with engine.space:
-            yield from pieces
+    def _loaded(self, blocks: BlockSet, boundaries: Boundaries) -> Iterator[BatchView]:
+        views = blocks.with_guards(self._clock.time, boundaries)
+        with self._executor.space:
+            yield from views
 
-    def _probe(self, piece: WorkBatch, kind: int, steps: int) -> Probe:
-        memo, engine = piece.batch.memo, self._engine
+    def _probe(self, view: BatchView, kind: int, steps: int) -> Probe:
+        memo, flows = view.batch.memo, self._executor.registry.solver is not None
         if ("probe", kind) not in memo:
             memo["probe", kind] = (
-                SourceProbe(engine, piece, self._units, steps)
+                SourceProbe(view, self._clock, self._units, steps, self._tolerance, flows)
                 if kind == _SOURCES
-                else SideProbe(engine, piece, kind, steps)
+                else SideProbe(view, self._clock, kind, steps, self._executor, self._limits)
             )
         return memo["probe", kind]

@@ -1,14 +1,18 @@
-"""How limits on the step combine, and how a step is refused as too long."""
+"""The units' limits on the step, how they combine, and how a step is refused as too long."""
 
-import inspect
 import math
 from typing import Any
 
-from ..api.unit import Unit, defines
+import numpy as np
 
-# Hooks that can change the gas; and those that cannot be tried out ahead of a step.
-ACTING = ("add_sources", "add_acceleration", "add_fluxes", "add_terms", "after_step")
-_UNTRIED = ("add_fluxes", "add_terms", "after_step", "begin_step", "end_step")
+from ..api.unit import Unit
+from ..derived import Derived
+from ..errors import InputError
+from ..execution.blocks import Job
+from ..execution.executor import Executor
+from ..execution.places import describe_place
+from ..execution.views import BatchView
+from .clock import Clock
 
 
 class TooLong(Exception):
@@ -29,22 +33,89 @@ def combined(limits: list[float]) -> float:
     return 1 / rate if rate else math.inf
 
 
-def acts_unannounced(unit: Unit) -> bool:
-    """Whether a plain unit may change the gas at a time that only taking a step would show."""
-    if unit.compiled or not any(defines(unit, hook) for hook in (*ACTING, "boundary_state")):
-        return False
-    hooks = [getattr(unit, hook) for hook in _UNTRIED if defines(unit, hook)]
-    return any(_names_time(hook, unit, set()) for hook in hooks)
+def least_limits(limits: list[list[Any]]) -> list[float]:
+    """Each unit's least limit; NaN counts as zero."""
+    least = [math.inf] * len(limits)
+    for n, found in enumerate(limits):
+        for limit in found:
+            value = limit if type(limit) is float else float(np.minimum.reduce(limit, None))
+            least[n] = min(least[n], value) if value >= 0 else 0.0
+    return least
 
 
-def _names_time(function: Any, unit: Unit, seen: set[Any]) -> bool:
-    """Whether a function has `.time` in it, or calls a method or a neighbour that has."""
-    function = function.fget if isinstance(function, property) else function
-    code = getattr(function, "__code__", None)
-    if not inspect.iscode(code) or code in seen:
-        return False
-    seen.add(code)
-    names = {n for c in (code, *filter(inspect.iscode, code.co_consts)) for n in c.co_names}
-    near = getattr(function, "__globals__", {})
-    called = [getattr(type(unit), name, near.get(name)) for name in names]
-    return "time" in names or any(_names_time(other, unit, seen) for other in called)
+class StepLimits:
+    """Its lists have one limit for each of `units`."""
+
+    def __init__(
+        self, executor: Executor, clock: Clock, super_stepped: list[Unit], stretch: float
+    ) -> None:
+        """A step of the whole mesh can be `stretch` times the limit of a `super_stepped` unit."""
+        self._executor, self._clock, self._stretch = executor, clock, stretch
+        self._ranks, registry = executor.state.ranks, executor.registry
+        self.units = registry.having("max_timestep")
+        self.is_super = [unit in super_stepped for unit in self.units]
+        self._compiled, self._steady = registry.compiled(self.units), registry.steady(self.units)
+        # Each unit's longest step of the whole mesh, from the present state.
+        self.present = Derived(lambda: executor.version, self._of_all_levels)
+
+    def stretched(self, limits: list[float], steps: int = 1) -> list[float]:
+        """A level's limits, as limits on a step of the whole mesh in which it takes `steps`."""
+        factors = (self._stretch if flag else steps for flag in self.is_super)
+        return [limit * factor for limit, factor in zip(limits, factors, strict=True)]
+
+    def after(self, dt: float) -> list[float]:
+        """As `present`, for a state that has just been advanced by `dt`."""
+        with self._clock.showing(self._clock.after(dt)):
+            return self._of_all_levels()
+
+    def explicit(self, time: float) -> list[float]:
+        """The limits on a step of all the levels at once, with no subcycle or super-step."""
+        return self._ranks.minimum(self.survey(None, time))
+
+    def _of_all_levels(self) -> list[float]:
+        levels, time = self._executor.state.levels(), self._clock.time
+        found = [self.stretched(self.survey(level, time), steps) for level, steps in levels]
+        return self._ranks.minimum(list(map(min, zip(*found, strict=True))))
+
+    def survey(self, level: int | None, time: float) -> list[float]:
+        """The limits in this rank's leaves of one level, or of all."""
+        limits: list[list[Any]] = [[] for _ in self.units]
+        job = Job(
+            lambda view, dt: self.collect(limits, view),
+            compiled=self._compiled,
+            steady="survey" if self._steady else None,
+            results=limits,
+        )
+        pool = self._executor.state.field.now
+        return least_limits(self._executor.leaves(level).run_without_guards(job, pool, time))
+
+    def collect(self, limits: list[list[Any]], view: BatchView) -> None:
+        """Add a batch's limits to each unit's list. In a chain, they have yet to be written."""
+        for unit, found in zip(self.units, limits, strict=True):
+            limit = unit.max_timestep(view.sample.cells(0))
+            if limit is None:
+                raise InputError(f"max_timestep of {unit.name} must return a number or an array")
+            found.append(limit if view.sample.chained else float(np.min(limit)))
+            self._executor.stopwatch(unit.name)
+
+    def describe_collapse(self, stable: float, least: float) -> str:
+        """Names the unit with the least limit, and the place where it is least."""
+        unit, leaves = self.units[int(np.argmin(self.present()))], self._executor.leaves()
+        worst = (math.inf, "")
+        for n in range(len(leaves.nodes)):
+            view = leaves.one_block(n, self._executor.state.field.now, self._clock.time)
+            cells = view.sample.cells(0)
+            limit = np.nan_to_num(unit.max_timestep(cells), nan=-math.inf, posinf=math.inf)
+            if (own := float(np.min(limit))) < worst[0]:
+                speed = cells["sound"] + sum(abs(cells[f"vel{c}"]) for c in "xyz")
+                score = np.broadcast_to(limit if np.size(limit) > 1 else -speed, cells.shape)
+                cell = np.unravel_index(np.argmin(score), cells.shape)
+                worst = own, describe_place(view, tuple(map(int, cell)))
+        value, place = min(self._ranks.gather(worst))
+        if value < 0:
+            given = "NaN" if value < -1e308 else f"{value:.3g}"
+            return f"max_timestep of {unit.name} gives {given} near {place}; it must be positive"
+        return (
+            f"the time step has collapsed to {stable:.3g}, set by {unit.name} near {place}. "
+            f"The least allowed is {least:.3g} (dtmin, dt_collapse_factor)."
+        )

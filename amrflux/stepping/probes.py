@@ -6,22 +6,23 @@ A probe covers one batch of blocks. It works in scratch arrays, so it changes no
 import functools
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..api.boundary import Guards
 from ..api.cells import Cells, Sample
+from ..api.gas import Physics
 from ..api.terms import Acceleration, Terms
 from ..api.unit import Unit, defines
-from ..execution.blocks import WorkBatch
+from ..execution.executor import Executor
+from ..execution.views import BatchView
 from ..kernels import DENS, EINT, ENER, GUARD, MOM, SCALARS
 from ..loading.registry import call_in_place
 from ..mesh.geometry.domain import Floats
 from ..mesh.mesh import Batch
-
-if TYPE_CHECKING:
-    from ..driver.engine import Engine
+from .clock import Clock
+from .limits import StepLimits
 
 _MOST_LOADING = 0.25  # the mass that a cell may gain in a step, over its own
 _MOST_TURN = 0.8  # the velocity that it may gain, over its own
@@ -32,9 +33,11 @@ _TRACE = 1e-6  # a mass fraction, or a Mach number, that counts as small
 class _Trial(Sample):
     """Notes whether a hook asks for the time, and drops what it tallies."""
 
-    def __init__(self, engine: "Engine", batch: Batch, work: Floats, reach: int) -> None:
-        self._clock = engine.clock
-        super().__init__(engine.physics, batch, engine.frame.guarded, work, reach)
+    def __init__(
+        self, physics: Physics, clock: Clock, batch: Batch, work: Floats, reach: int
+    ) -> None:
+        self._clock = clock
+        super().__init__(physics, batch, batch.frame.guarded, work, reach)
         self.tally = lambda account, quantity, amounts: None
 
     @property
@@ -80,18 +83,26 @@ class SourceProbe:
     """
 
     def __init__(
-        self, engine: "Engine", piece: WorkBatch, units: Sequence[Unit], steps: int
+        self,
+        view: BatchView,
+        clock: Clock,
+        units: Sequence[Unit],
+        steps: int,
+        tolerance: float,
+        flows: bool,
     ) -> None:
-        self._sample = _Trial(engine, piece.batch, piece.arrays.start, 1)
-        self._variables, self._steps = engine.physics.variables, steps
+        """`flows` says that the run has a flow solver."""
+        physics = view.sample.physics
+        self._sample = _Trial(physics, clock, view.batch, view.arrays.start, 1)
+        self._variables, self._steps = physics.variables, steps
         self._sources = [unit for unit in units if defines(unit, "add_sources")]
         self._pullers = [unit for unit in units if defines(unit, "add_acceleration")]
         self._cells = cells = self._sample.cells(0)
         self._state, nvel = cells.view(self._sample.work), self._variables.nvel
         self._moving = slice(MOM, MOM + nvel)
-        self._pull = Acceleration(cells.view, nvel, piece.arrays.acceleration[: cells.count])
-        self._flows = engine.registry.solver is not None
-        self._calm = 0.5 * engine.time_parameters.dt_source_tolerance  # a change in a step
+        self._pull = Acceleration(cells.view, nvel, view.arrays.acceleration[: cells.count])
+        self._flows = flows
+        self._calm = 0.5 * tolerance  # a change in a step
         self._width = functools.reduce(np.minimum, map(cells.width, range(cells.ndim)))
         self.volume = cells.volume
 
@@ -221,11 +232,20 @@ class SourceProbe:
 class SideProbe:
     """The first layer of guard cells on one side, for the blocks of a batch that touch it."""
 
-    def __init__(self, engine: "Engine", piece: WorkBatch, side: int, steps: int) -> None:
-        self._engine, self._side, self._steps = engine, side, steps
-        self._which, self._loaded = np.flatnonzero(piece.batch.facts[:, 1 + side]), piece.sample
-        work = engine.field.room("side probe", piece.batch.count)
-        self._sample = _Trial(engine, piece.batch.part(self._which), work, GUARD)
+    def __init__(
+        self,
+        view: BatchView,
+        clock: Clock,
+        side: int,
+        steps: int,
+        executor: Executor,
+        limits: StepLimits,
+    ) -> None:
+        self._side, self._steps = side, steps
+        self._boundaries, self._limits = executor.boundaries, limits
+        self._which, self._loaded = np.flatnonzero(view.batch.facts[:, 1 + side]), view.sample
+        work = executor.state.field.room("side probe", view.batch.count)
+        self._sample = _Trial(view.sample.physics, clock, view.batch.part(self._which), work, GUARD)
         self._work = work  # a record holds only its address
         self._guards = guards = Guards(self._sample, *divmod(side, 2))
         self._edge = _face_layer(self._sample, guards.axis, guards.outward)
@@ -239,7 +259,7 @@ class SideProbe:
         sample, guards, variables = self._sample, self._guards, self._sample.physics.variables
         np.take(self._loaded.work, self._which, axis=0, out=sample.work, mode="clip")
         sample.renew(time)
-        given = self._engine.boundaries.state(self._side, guards, time)
+        given = self._boundaries.state(self._side, guards, time)
         found = np.zeros((variables.nvar, *self._edge.shape))
         for name, row in variables.primitive_rows.items():
             if row < variables.nvar:
@@ -253,15 +273,15 @@ class SideProbe:
 
     def limits(self, values: Floats, time: float) -> list[float]:
         """Each unit's limit on a step of the mesh, if the guards' gas were in the last cells."""
-        engine, sample = self._engine, self._sample
+        sample = self._sample
         edge = self._edge.view(sample.work)[:, : len(values)].swapaxes(0, 1)
         physical = np.isfinite(values).all(axis=0) & (values[DENS] > 0)
         if sample.physics.variables.has_energy:
             physical &= values[EINT] > 0
         np.copyto(edge, values, where=physical)
         sample.renew(time)
-        found = [float(np.min(u.max_timestep(sample.cells(0)))) for u in engine.finish.limiters]
-        return engine.stepper.stretched([x if x > 0 else math.inf for x in found], self._steps)
+        found = [float(np.min(u.max_timestep(sample.cells(0)))) for u in self._limits.units]
+        return self._limits.stretched([x if x > 0 else math.inf for x in found], self._steps)
 
 
 def _face_layer(sample: Sample, axis: int, outward: int) -> Cells:

@@ -1,40 +1,40 @@
 """How far a super-step is from being accurate."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from ..execution.executor import Executor
 from ..kernels import DENS, EINT, INV_LEVER, MOM
 from ..mesh.geometry.domain import Floats, Ints
-
-if TYPE_CHECKING:
-    from ..driver.engine import Engine
+from ..mesh.parallel.ranks import Ranks
 
 _FAINT = 1e-5  # a spread below this part of a variable's size is not followed
 
 
-def superstep_error(engine: "Engine", rows: Ints, start: Floats, linear: Floats) -> float:
+def superstep_error(
+    executor: Executor, time: float, rows: Ints, start: Floats, linear: Floats
+) -> float:
     """The largest, over the variables, of ∫ |ΔY − dt Y₀'| dV / ∫ ρ |y − mean y| dV, with Y = ρ y.
 
     For a mode that decays at the rate λ, that is (λ dt)² / 2 at any amplitude. A cell counts for
     no more than |ΔY|, since short waves that are gone within the step do no harm. `start` and
     `linear` hold Y₀ and dt Y₀' for the conserved `rows`, and the field holds the new Y.
     """
-    layout, nvel = engine.frame.bare, engine.physics.variables.nvel
+    now, ranks = executor.state.field.now, executor.state.ranks
+    layout, nvel = executor.state.frame.bare, executor.state.variables.nvel
     watched = [(n, row) for n, row in enumerate(rows.tolist()) if row != EINT]
     sums: list[Floats] = []
     kept: list[tuple[Floats, list[Floats]]] = []
-    for piece in engine.stage(None).without_guards(engine.field.now, engine.time):
-        cells, part = piece.sample.cells(0), piece.part
+    for view in executor.leaves().without_guards(now, time):
+        cells, part = view.sample.cells(0), view.part
         part = slice(part.start, part.start + cells.count)
-        state = layout.interior(engine.field.now[part])
+        state = layout.interior(now[part])
         mass, lines, specific = state[:, DENS] * cells.volume, [], []
         for n, row in watched:
             change = state[:, row] - layout.interior(start[part, n])
             miss = np.minimum(np.abs(change - layout.interior(linear[part, n])), np.abs(change))
             value = state[:, row] / state[:, DENS] if row != DENS else np.log(abs(state[:, DENS]))
-            if engine.domain.curved and MOM <= row < MOM + nvel:
-                inverse = piece.batch.table(INV_LEVER + row - MOM, layout.ranges())
+            if executor.state.domain.curved and MOM <= row < MOM + nvel:
+                inverse = view.batch.table(INV_LEVER + row - MOM, layout.ranges())
                 miss, value = miss * inverse, value * inverse
             specific.append(value)
             lines += [_by_block(miss * cells.volume), _by_block(mass * value)]
@@ -42,13 +42,13 @@ def superstep_error(engine: "Engine", rows: Ints, start: Floats, linear: Floats)
             sound = np.nan_to_num(cells["sound"])
         sums.append(np.array([*lines, _by_block(mass * sound), _by_block(mass)]))
         kept.append((mass, specific))
-    *totals, speed, whole = _total(engine, sums, 2 * len(watched) + 2)
+    *totals, speed, whole = _total(ranks, sums, 2 * len(watched) + 2)
     misses, means = totals[::2], [amount / whole for amount in totals[1::2]]
     apart = [
         np.array([_by_block(mass * np.abs(y - mean)) for y, mean in zip(ys, means, strict=True)])
         for mass, ys in kept
     ]
-    spreads = _total(engine, apart, len(watched))
+    spreads = _total(ranks, apart, len(watched))
     groups = np.zeros((max(rows) + 1, 2))  # the components of the velocity count as one
     for n, (_, row) in enumerate(watched):
         moves = MOM <= row < MOM + nvel
@@ -61,5 +61,5 @@ def _by_block(values: Floats) -> Floats:
     return np.asarray(values.reshape(len(values), -1).sum(axis=1))
 
 
-def _total(engine: "Engine", parts: list[Floats], count: int) -> list[float]:
-    return engine.ranks.total(np.hstack(parts) if parts else np.zeros((count, 0)))
+def _total(ranks: Ranks, parts: list[Floats], count: int) -> list[float]:
+    return ranks.total(np.hstack(parts) if parts else np.zeros((count, 0)))

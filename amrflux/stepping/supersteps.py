@@ -7,20 +7,20 @@ the units tally comes out right with no bookkeeping here.
 
 import functools
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ..execution.executor import Executor
 from ..jit.vectors import LANES
 from ..kernels import rows, threaded
 from ..kernels._scratch import aligned
-from ..loading.registry import TERM_HOOKS
+from ..loading.assembly import super_stepped
+from ..loading.parameters import TimeParameters
 from ..mesh.geometry.domain import Floats, Ints
+from .flux_update import FluxUpdate
 from .limits import TooLong
 from .superstep_error import superstep_error
-
-if TYPE_CHECKING:
-    from ..driver.engine import Engine
 
 _START, _FIRST_RATE, _GAINS = 0, 1, 2  # what is kept of each variable; there are two gains
 _MOST_EXCESS = 1.5  # of a super-step over the length that its error allows
@@ -96,15 +96,11 @@ def _combine(
 class SuperSteps:
     """Advances the diffusive units alone, on all levels at once. It has none unless `useSTS`."""
 
-    def __init__(self, engine: "Engine") -> None:
-        self._engine, values = engine, engine.time_parameters
-        with_terms = engine.registry.having(*TERM_HOOKS)
-        self.units = [unit for unit in with_terms if unit.diffusive and values.useSTS]
-        if values.useSTS and not self.units:
-            raise engine.values.error("useSTS", "this run has no diffusive unit, such as viscosity")
+    def __init__(self, values: TimeParameters, executor: Executor, flux: FluxUpdate) -> None:
+        self._executor, self._flux, variables = executor, flux, executor.state.variables
+        self.units = super_stepped(values, executor.registry)
         # A step of the whole mesh has two of these, and so may be this many times their limit.
         self.stretch = 2 * reach(values.sts_stages - 1 | 1)
-        variables = engine.physics.variables
         self._used = np.array([row for row in variables.used_rows if row < variables.nvar])
         self._kept = aligned(0, 0, 0)
         self._tolerance = values.sts_tolerance
@@ -116,25 +112,26 @@ class SuperSteps:
 
     def run(self, time: float, dt: float, limit: float) -> None:
         """Advance `now` by `dt`, where a forward Euler step could be as long as `limit`."""
-        engine, field, count = self._engine, self._engine.field, len(self._engine.mesh.leaves)
+        state, leaves = self._executor.state, self._executor.leaves()
+        field, count = state.field, len(leaves.nodes)
         if len(self._kept) < count:
             self._kept = aligned(count + count // 8, 4 * len(self._used), field.now.shape[2])
         for number, rule in enumerate(stage_rules(stages_for(dt / limit))):
-            engine.for_guards.run(field, engine.mesh.coarsest)
-            stage = engine.stage(None)
-            engine.sweep.run_units(stage, self.units, time + rule.time * dt, rule.weight * dt)
-            engine.registers.correct(field, None)
-            _combine(count, self._used, number, np.array(rule), field.next, field.now, self._kept)
-            engine.stopwatch("super-time-stepping")
+            state.restrict_for_guards()
+            self._flux.run_units(leaves, self.units, time + rule.time * dt, rule.weight * dt)
+            state.registers.correct(field, None)
+            pools = (field.next, field.edit(), self._kept)
+            _combine(count, self._used, number, np.array(rule), *pools)
+            self._executor.stopwatch("super-time-stepping")
         if self._tolerance and dt > 0.5 * limit:
-            self._judge(dt, limit)
+            self._judge(time, dt, limit)
 
-    def _judge(self, dt: float, limit: float) -> None:
+    def _judge(self, time: float, dt: float, limit: float) -> None:
         """Refuse a super-step that was inaccurate. None need be shorter than an explicit step."""
-        engine = self._engine
         kept = self._kept.reshape(len(self._kept), len(self._used), 4, self._kept.shape[2])
-        error = superstep_error(engine, self._used, kept[:, :, _START], kept[:, :, _FIRST_RATE])
-        engine.stopwatch("super-time-stepping")
+        start, linear = kept[:, :, _START], kept[:, :, _FIRST_RATE]
+        error = superstep_error(self._executor, time, self._used, start, linear)
+        self._executor.stopwatch("super-time-stepping")
         if error > 0:
             allowed = max(dt * math.sqrt(self._tolerance / error), limit)
             if dt > _MOST_EXCESS * allowed:

@@ -12,14 +12,14 @@ from typing import Any
 from ..analysis.comparison import Norms
 from ..api.unit import defines
 from ..arguments import user_path
-from ..diagnostics.norms import error_norms
 from ..errors import InputError, RunError
 from ..loading.configuration import Configuration
 from ..mesh.parallel.launch import ending_together
 from ..output.atomic import whole_file
 from ..output.directory import RunDirectory, alternatives, run_files
 from ..output.reader import Stored, stored_file
-from ..parameters import declares, from_mapping
+from ..parameters import from_mapping
+from ..parameters.configurable import declares
 from ..running.job import Job, PathLike
 from ..running.loop import FINISHED
 from ..running.reporter import Reporter
@@ -142,7 +142,7 @@ class Climb:
             if not self.between and defines(engine.setup, "exact_state"):
                 engine.resume(file.tree, file.state(), file.read_leaves)
                 try:
-                    errors = error_norms(engine)
+                    errors = engine.simulation.errors()
                 except InputError as error:
                     self._notes.append(f"the exact state is not used: {error}")
         return errors, file.variables.usual_names

@@ -7,46 +7,46 @@ from typing import Any
 import numpy as np
 
 from ..api.cells import Cells
-from ..driver.engine import Engine
+from ..driver.simulation import Simulation
 from ..errors import InputError
 from ..loading.configuration import Units
 from ..mesh.geometry.layout import VELOCITIES
 from ..mesh.parameters import SIDES
-from .trial import SetupLike, require_effect, trials
+from .trial import SetupLike, has_level_jump, require_effect, trials, units_of, variables_of
 
 _MESH = {"lrefine_max": 3, "ripples_patch": "moving"}
 
 
-def _conserved(engine: Engine) -> list[str]:
+def _conserved(run: Simulation) -> list[str]:
     """The history's totals that only fluxes through booked boundaries should change."""
-    domain, variables = engine.domain, engine.physics.variables
+    domain, variables = run.domain, variables_of(run)
     names = ["mass", *["energy"] * variables.has_energy, *["angular_momentum"] * domain.curved]
-    if not engine.open_sides:
+    if not any(f"{side}_mass" in run.history() for side in SIDES):  # no side is open
         names += [f"{name}_mass" for name in variables.scalars]
     if not domain.curved and all(domain.periodic):
         names += [f"momentum_{axis}" for axis in "xyz"[: variables.nvel]]
     return names
 
 
-def _balances(engine: Engine, names: list[str]) -> dict[str, float]:
+def _balances(run: Simulation, names: list[str]) -> dict[str, float]:
     """Each total, less what the boundaries, the floors and the units' own accounts have added."""
-    row = engine.history()
-    own = [account for unit in engine.registry.units for account in unit.accounts]
+    row = run.history()
+    own = [account for unit in units_of(run) for account in unit.accounts]
     accounts = [*SIDES, "floor", "dual_energy", *own]
     return {name: row[name] - sum(row.get(f"{a}_{name}", 0) for a in accounts) for name in names}
 
 
-def _scale(engine: Engine, name: str) -> float:
+def _scale(run: Simulation, name: str) -> float:
     """What a change is measured against. Momenta can add up to nothing."""
     if "momentum" not in name:
-        row = engine.history()
+        row = run.history()
         return abs(row[name]) or row["mass"]
 
     def momentum(cells: Cells) -> Any:
         speed = np.sqrt(sum(cells[v] ** 2 for v in (*VELOCITIES, "sound")))
         return cells["dens"] * speed * (cells.cylindrical_radius if "angular" in name else 1)
 
-    return float(engine.simulation.integrate(momentum))
+    return float(run.integrate(momentum))
 
 
 def check_conservation(
@@ -66,24 +66,23 @@ def check_conservation(
     """
     changes, worst = {changes} if isinstance(changes, str) else set(changes), dict[str, float]()
     for number, trial in enumerate(trials(unit, setup, par, parameters, _MESH)):
-        engine = trial.run(0)
-        scalars = engine.physics.variables.scalars
+        run = trial.run(0)
+        scalars = variables_of(run).scalars
         if unknown := changes - {"mass", "momentum", "energy", *scalars}:
             known = ", ".join(["mass", "momentum", "energy", *scalars])
             raise InputError(f"changes: no quantity {min(unknown)}; there are {known}")
         kinds = {
-            n: "momentum" if "momentum" in n else n.removesuffix("_mass")
-            for n in _conserved(engine)
+            n: "momentum" if "momentum" in n else n.removesuffix("_mass") for n in _conserved(run)
         }
         names = [name for name, kind in kinds.items() if kind not in changes]
-        before, has_jump = _balances(engine, names), False
-        scales = {name: _scale(engine, name) for name in names}
+        before, has_jump = _balances(run, names), False
+        scales = {name: _scale(run, name) for name in names}
         for _ in range(steps):
-            has_jump |= engine.mesh.tree.depth > engine.mesh.coarsest
-            engine.step()
+            has_jump |= has_level_jump(run)
+            run.step()
         if not has_jump:
             raise InputError("no step had a level jump; set lrefine_max and refine_region_1")
-        for name, after in _balances(engine, names).items():
+        for name, after in _balances(run, names).items():
             change = abs(after - before[name]) / scales[name]
             if not change <= tolerance:
                 raise AssertionError(
@@ -92,5 +91,5 @@ def check_conservation(
                 )
             worst[name] = max(worst.get(name, 0.0), change)
         if number == 0:
-            require_effect(trial, engine, steps)
+            require_effect(trial, run, steps)
     return worst

@@ -10,27 +10,27 @@ import numpy as np
 from ..analysis.comparison import differences
 from ..api.gas import no_such_variable
 from ..api.unit import defines
-from ..driver.engine import Engine
+from ..driver.simulation import Simulation
 from ..errors import InputError
 from ..loading.configuration import Units
-from .trial import SetupLike, require_effect, trials
+from .trial import SetupLike, has_level_jump, require_effect, trials, units_of, variables_of
 
 _MESH = {"tmax": 0.05, **{f"n{axis}b": 16 for axis in "xyz"}}
 _ROUNDING = 1e-13  # errors below this share of the density's, energy's or sound's size are noise
 
 
-def _gap(coarse: Engine, fine: Engine) -> dict[str, float]:
+def _gap(coarse: Simulation, fine: Simulation) -> dict[str, float]:
     """The mean difference in each primitive between two uniform meshes."""
-    if any(engine.mesh.tree.depth > engine.mesh.coarsest for engine in (coarse, fine)):
+    if any(has_level_jump(run) for run in (coarse, fine)):
         raise InputError("on a refined mesh, the order needs a setup with an exact_state")
-    names = list(coarse.physics.variables.primitive_rows)
-    norms = differences(coarse.simulation.snapshot(), fine.simulation.snapshot(), names)
+    names = list(variables_of(coarse).primitive_rows)
+    norms = differences(coarse.snapshot(), fine.snapshot(), names)
     return {name: norms[name]["L1"] for name in names}
 
 
-def _size(engine: Engine, name: str) -> float:
+def _size(run: Simulation, name: str) -> float:
     name = "sound" if name.startswith("vel") else name
-    total, volume = engine.simulation.integrate(lambda cells: (np.abs(cells[name]), 1.0))
+    total, volume = run.integrate(lambda cells: (np.abs(cells[name]), 1.0))
     return float(total / volume)
 
 
@@ -50,28 +50,28 @@ def check_convergence(
     order between the finest runs for each of `variables`; by default, all that are not exact.
     """
     trial = next(trials(unit, setup, par, parameters, _MESH))
-    engines = [trial.run(0)]
-    values, domain = engines[0].values, engines[0].domain
-    is_exact = defines(engines[0].setup, "exact_state")
+    ladder = [trial.run(0)]
+    values, domain = ladder[0].parameters, ladder[0].domain
+    is_exact = defines(units_of(ladder[0])[-1], "exact_state")
     if runs < (least := 2 if is_exact else 3):
         raise InputError(f"an order needs {least} runs or more")
     for factor in (2**n for n in range(1, runs)):
         finer = {f"nblock{a}": values[f"nblock{a}"] * factor for a in "xyz"[: domain.ndim]}
         if math.isfinite(values["dtmax"]):
             finer["dtmax"] = values["dtmax"] / factor
-        engines.append(trial.changed(**finer).run(0))
-    for engine in engines:
-        engine.simulation.evolve(values["tmax"])
+        ladder.append(trial.changed(**finer).run(0))
+    for run in ladder:
+        run.evolve(values["tmax"])
     if is_exact:
-        errors = [{n: e["L1"] for n, e in engine.simulation.errors().items()} for engine in engines]
+        errors = [{n: e["L1"] for n, e in run.errors().items()} for run in ladder]
     else:
-        errors = [_gap(*pair) for pair in itertools.pairwise(engines)]
+        errors = [_gap(*pair) for pair in itertools.pairwise(ladder)]
     names, orders = [variables] if isinstance(variables, str) else variables or errors[-1], {}
     for name in names:
         if name not in errors[-1]:
             raise no_such_variable(name, errors[-1], "variables: ")
         coarse, fine = errors[-2][name], errors[-1][name]
-        if fine <= _ROUNDING * _size(engines[-1], name):
+        if fine <= _ROUNDING * _size(ladder[-1], name):
             continue
         orders[name] = math.log2(coarse / fine) if coarse else -math.inf
         if not orders[name] >= order:

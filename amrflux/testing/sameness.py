@@ -5,19 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ..driver.engine import Engine
+from ..driver.simulation import Simulation
 from ..errors import InputError
 from ..jit.threads import set_threads, thread_count
 from ..loading.configuration import Units
-from ..running.writer import is_numeric
 from .trial import SetupLike, Trial, difference, leaf_cells, require_effect, trials
 
 _THREADS = 3  # does not divide a power of two, so each thread's share differs
 
 
-def _reblocked(trial: Trial, engine: Engine) -> Trial:
+def _reblocked(trial: Trial, run: Simulation) -> Trial:
     """The same cells, in blocks of half the size; or of twice the size, if those are too small."""
-    domain, changes = engine.domain, dict[str, int]()
+    domain, changes = run.domain, dict[str, int]()
     for axis, size, count in zip("xyz"[: domain.ndim], domain.block, domain.roots, strict=False):
         if size % 4 == 0 and size >= 8:
             changes |= {f"n{axis}b": size // 2, f"nblock{axis}": count * 2}
@@ -42,8 +41,8 @@ def check_independence(
     """
     usual, mesh = thread_count(), {"lrefine_max": 2, "nrefs": 0}
     for number, trial in enumerate(trials(unit, setup, par, parameters, mesh)):
-        engine = trial.run(steps)
-        cells = leaf_cells(engine)
+        run = trial.run(steps)
+        cells = leaf_cells(run)
         try:
             threaded = leaf_cells(trial.run(steps, _THREADS))
         finally:
@@ -53,28 +52,21 @@ def check_independence(
                 f"the result depends on the number of threads {trial}: {fault}. Does a hook mix "
                 "the cells of a batch, or do threads share an array?"
             )
-        if fault := difference(cells, leaf_cells(_reblocked(trial, engine).run(steps))):
+        if fault := difference(cells, leaf_cells(_reblocked(trial, run).run(steps))):
             raise AssertionError(
                 f"the result depends on the size of the blocks {trial}: {fault}. Does a hook use "
                 "a block's mean, its extremes, or a cell's place in it?"
             )
         if number == 0:
-            require_effect(trial, engine, steps)
+            require_effect(trial, run, steps)
 
 
-def _check_one_restart(trial: Trial, steps: int) -> Engine:
+def _check_one_restart(trial: Trial, steps: int) -> Simulation:
     first = trial.run(steps)
-    tree, stored = first.mesh.tree, first.field.now[: len(first.mesh.leaves)].copy()
-    state = first.state()
-    for name, value in state.items():
-        if not is_numeric(value):
-            raise AssertionError(f"a checkpoint cannot hold {name}: it is not made of numbers")
-        state[name] = np.array(value)[()]
-    first.simulation.step(steps)
+    second = trial.restart(first)
+    first.step(steps)
     cells, row = leaf_cells(first), first.history()
-    second = trial.engine()
-    second.resume(tree, state, lambda mesh, field: np.copyto(field.now[: len(stored)], stored))
-    second.simulation.step(steps)
+    second.step(steps)
     again = second.history()
     columns = [n for n in row if not np.array_equal(row[n], again[n], equal_nan=True)]
     fault = difference(cells, leaf_cells(second)) or (
@@ -99,6 +91,6 @@ def check_restart(
     """New units, given what a checkpoint holds after `steps`, repeat as many more to the bit."""
     mesh = {"lrefine_max": 2, "ripples_patch": "moving"}
     for number, trial in enumerate(trials(unit, setup, par, parameters, mesh)):
-        engine = _check_one_restart(trial, steps)
+        run = _check_one_restart(trial, steps)
         if number == 0:
-            require_effect(trial, engine, 2 * steps)
+            require_effect(trial, run, 2 * steps)

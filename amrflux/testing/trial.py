@@ -10,12 +10,15 @@ import numpy as np
 from ..api.cells import Cells
 from ..api.gas import State
 from ..api.points import Points
-from ..api.unit import Setup
+from ..api.unit import Setup, Unit
 from ..driver.engine import Engine
+from ..driver.simulation import Simulation, new_engine
 from ..loading.configuration import Configuration, UnitLike, Units, configure, listed_units
 from ..mesh.geometry.domain import Floats
+from ..mesh.geometry.layout import Variables
 from ..mesh.parallel.ranks import Ranks
 from ..parameters import Parameter, from_mapping
+from ..running.writer import is_numeric
 
 SetupLike = type[Setup] | str | Path | None
 
@@ -51,7 +54,7 @@ class Ripples(Setup):
 
         state = {"dens": 1 + 0.2 * wave(1), "pres": 1 + 0.2 * wave(2)}
         state |= {f"vel{'xyz'[a]}": 0.1 * a + 0.1 * wave(3 + a) for a in range(points.ndim)}
-        names = [name for unit in self.simulation._engine.registry.units for name in unit.scalars]
+        names = [name for unit in units_of(self.simulation) for name in unit.scalars]
         return state | {x: (0.5 + 0.2 * wave(6 + n)) / len(names) for n, x in enumerate(names)}
 
     def mark_refinement(self, cells: Cells) -> Any:
@@ -89,13 +92,44 @@ class Trial:
         return configure(self.setup or Ripples, self.par, layers, self.units)
 
     def engine(self, threads: int = 1) -> Engine:
-        return Engine(self.configuration(), Ranks(), threads)
+        return new_engine(self.configuration(), Ranks(), threads)
 
-    def run(self, steps: int, threads: int = 1) -> Engine:
+    def run(self, steps: int, threads: int = 1) -> Simulation:
         engine = self.engine(threads)
         engine.start()
-        engine.simulation.step(steps)
-        return engine
+        run: Simulation = engine.simulation
+        run.step(steps)
+        return run
+
+    def restart(self, run: Simulation) -> Simulation:
+        """A run with new units, from what a checkpoint of this one would hold."""
+        state, saved = run._engine.state, run._engine.save()
+        for name, value in saved.items():
+            if not is_numeric(value):
+                raise AssertionError(f"a checkpoint cannot hold {name}: it is not made of numbers")
+            saved[name] = np.array(value)[()]
+        engine, count = self.engine(), len(state.mesh.leaves)
+        engine.resume(
+            state.mesh.tree,
+            saved,
+            lambda mesh, field: np.copyto(field.now[:count], state.field.now[:count]),
+        )
+        again: Simulation = engine.simulation
+        return again
+
+
+def variables_of(run: Simulation) -> Variables:
+    return run._engine.physics.variables
+
+
+def units_of(run: Simulation) -> list[Unit]:
+    """Those that are enabled, with the setup last."""
+    return run._engine.registry.units
+
+
+def has_level_jump(run: Simulation) -> bool:
+    mesh = run._engine.state.mesh
+    return mesh.tree.depth > mesh.coarsest
 
 
 def trials(
@@ -125,11 +159,11 @@ def trials(
             )
 
 
-def leaf_cells(engine: Engine) -> dict[str, Floats]:
+def leaf_cells(run: Simulation) -> dict[str, Floats]:
     """Each leaf cell's place, volume and primitives, in an order that blocks do not affect."""
-    places, names = ("level", "x3", "x2", "x1"), engine.physics.variables.primitive_rows
+    places, names = ("level", "x3", "x2", "x1"), variables_of(run).primitive_rows
     parts = []
-    for cells in engine.simulation.cells():
+    for cells in run.cells():
         columns = [*(getattr(cells, n) for n in (*places, "volume")), *(cells[n] for n in names)]
         parts.append([np.broadcast_to(column, cells.shape).flatten() for column in columns])
     table = np.hstack(parts)
@@ -147,17 +181,17 @@ def difference(first: dict[str, Floats], second: dict[str, Floats]) -> str:
     return ""
 
 
-def require_effect(trial: Trial, engine: Engine, steps: int) -> None:
-    """A unit that does nothing to Ripples would pass any check. `engine` has taken the steps."""
+def require_effect(trial: Trial, run: Simulation, steps: int) -> None:
+    """A unit that does nothing to Ripples would pass any check. `run` has taken the steps."""
     if trial.setup or not trial.units:
         return
     bare = replace(trial, units=(), par=None, parameters={})
     known = {name.lower() for name in bare.configuration().values}
     shared = {name: value for name, value in trial.parameters.items() if name.lower() in known}
     without = bare.changed(**shared)
-    if {unit.kind for unit in without.configuration().units} - {*map(type, engine.units)}:
+    if {unit.kind for unit in without.configuration().units} - {*map(type, run._engine.units)}:
         return  # it takes another's place, and may rightly give the same result
-    ours, theirs = leaf_cells(engine), leaf_cells(without.run(steps))
+    ours, theirs = leaf_cells(run), leaf_cells(without.run(steps))
     if ours.keys() == theirs.keys() and not difference(ours, theirs):
         raise AssertionError(
             f"the unit has no effect {trial}, so the check proves nothing; "

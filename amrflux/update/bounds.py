@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..accounting.budget import Budget
-from ..execution.blocks import WorkBatch
+from ..execution.views import BatchView
 from ..jit.threads import thread_count
 from ..jit.vectors import LANES
 from ..kernels import SCALARS, WALL
@@ -86,19 +86,17 @@ class ScalarBounds:
         return self._greatest(found)
 
     def watch(
-        self, piece: WorkBatch, solver: Floats, has_terms: bool, field: Field, dt: float
+        self, view: BatchView, solver: Floats, has_terms: bool, field: Field, dt: float
     ) -> None:
         """Note what the boundaries and the units have brought to a batch that was just advanced."""
-        batch, record = piece.batch, piece.sample.record
+        batch, record = view.batch, view.sample.record
         if not self._lone:
             return
         if self._given_sides and batch.at_boundary:
             note_guards(batch.count, record, batch.slots, self._given_sides, self._brought)
         if has_terms and self._has_sources:
             step = (batch.slots, solver, field.now, field.next, dt)
-            note_sources(
-                batch.count, record, piece.bare_record, *step, self._allowed, self._brought
-            )
+            note_sources(batch.count, record, view.bare_record, *step, self._allowed, self._brought)
 
     @contextmanager
     def allowing_for_hooks(self, batch: Batch, pool: Floats) -> Iterator[None]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ..accounting.stopwatch import Stopwatch
 from ..api.unit import Unit, defines
 from ..errors import InputError
-from ..execution.blocks import Targets, WorkBatch
+from ..execution.views import BatchView, Targets
 from ..execution.workspace import NOTHING, Workspace
 from ..kernels import DENS, ENER, MOM, SCALARS
 from ..loading.registry import TERM_HOOKS, UnitRegistry, call_in_place
@@ -46,18 +46,18 @@ class Contributions:
         self._names = {name for unit in self.units for name in _terms_of(unit)}
         self.used = sum(_BITS[name] for name in self._names)
 
-    def accelerate(self, piece: WorkBatch, weight: float) -> Floats:
+    def accelerate(self, view: BatchView, weight: float) -> Floats:
         """The summed acceleration on a batch, or an empty array."""
         if not self._pullers:
             return NOTHING
-        sample = piece.sample
+        sample = view.sample
         sample.weight = weight
-        clear_vector(piece.batch.count, sample.record, piece.acceleration.array)
+        clear_vector(view.batch.count, sample.record, view.acceleration.array)
         for unit in self._pullers:
             cells = sample.cells(sample.reach)
-            call_in_place(unit, unit.add_acceleration, cells, piece.acceleration)
+            call_in_place(unit, unit.add_acceleration, cells, view.acceleration)
             self._lap(unit.name)
-        return piece.acceleration.array
+        return view.acceleration.array
 
     def add_terms(self, units: Sequence[Unit], targets: Targets, weight: float) -> Floats:
         """The summed fluxes and sources of some units."""

@@ -1,4 +1,4 @@
-"""Floors on density and pressure. What they add goes in the books."""
+"""Floors on density and pressure. What they add goes in the budget."""
 
 from collections.abc import Callable
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ..accounting.budget import ANGULAR_MOMENTUM, ENERGY, MASS, Budget, quantity_rows
 from ..api.gas import Physics
-from ..execution.blocks import WorkBatch
+from ..execution.views import BatchView
 from ..kernels import DENS, EINT, ENER
 from ..loading.parameters import PhysicsParameters
 from ..mesh.geometry.domain import Floats
@@ -18,14 +18,14 @@ class Floors:
         self._dens, self._pres = parameters.smlrho, parameters.smallp * physics.variables.has_energy
         self.are_set = bool(self._dens or self._pres)
 
-    def apply(self, piece: WorkBatch, store: Callable[[Floats], None]) -> None:
+    def apply(self, view: BatchView, store: Callable[[Floats], None]) -> None:
         """Raise positive values to the floors. `store` keeps the changes and reports on them."""
-        cells, slots = piece.sample.cells(0), piece.batch.slots
+        cells, slots = view.sample.cells(0), view.batch.slots
         for name, floor in (("dens", self._dens), ("pres", self._pres)):
             # Gas that was put on a floor can read back a rounding error below it.
             if not floor or not (low := cells[name] < floor * (1 - 1e-12)).any():
                 continue
-            piece.sample.writable, changed = True, "dens" if name == "dens" else "eint"
+            view.sample.writable, changed = True, "dens" if name == "dens" else "eint"
             before = cells[changed].copy()
             cells[name] = np.maximum(cells[name], floor)
             cells[changed] = np.where(low, cells[changed], before)
@@ -34,14 +34,14 @@ class Floors:
             for quantity in (MASS, ANGULAR_MOMENTUM, ENERGY):
                 self._budget.add("floor", quantity, added[:, quantity])
 
-    def rescue(self, piece: WorkBatch, pool: Floats, earlier: Floats | None = None) -> None:
+    def rescue(self, view: BatchView, pool: Floats, earlier: Floats | None = None) -> None:
         """Make negative density or heat positive, for `apply` to raise.
 
         An emptied cell gets a little of the gas that it held `earlier`, before the step, with that
         velocity, temperature and composition. If there was no step, it gets its block's mean.
         """
-        slots, variables = piece.batch.slots, self._physics.variables
-        stored, interior = pool[slots], piece.sample.layout.interior
+        slots, variables = view.batch.slots, self._physics.variables
+        stored, interior = pool[slots], view.sample.layout.interior
         state = interior(stored)[:, : variables.nvar]
         before = state.copy()
         empty = state[:, DENS] <= 0
@@ -60,5 +60,5 @@ class Floors:
             state[:, EINT] = np.where(cold, heat, state[:, EINT])
         pool[slots] = stored
         for quantity, row in quantity_rows(self._physics.domain).items():
-            added = piece.sample.cells(0).block_integrals(state[:, row] - before[:, row])
+            added = view.sample.cells(0).block_integrals(state[:, row] - before[:, row])
             self._budget.add("floor", quantity, added)

@@ -54,8 +54,8 @@ def _follow_heat(
 
 def keep_heat(field: Field, leaves: Batch) -> Floats:
     """Make total energy follow internal energy in a thin disc. Returns what each leaf gained."""
-    added = np.zeros(leaves.count)
+    added, pool = np.zeros(leaves.count), field.edit()
     if leaves.count:
         record = leaves.record(leaves.frame.bare, field.variables)
-        _follow_heat(leaves.count, record, leaves.slots, field.now, added)
+        _follow_heat(leaves.count, record, leaves.slots, pool, added)
     return added

@@ -22,7 +22,9 @@ from ..kernels import (
 )
 from ..mesh.amr.gather import block_rows
 from ..mesh.amr.prolong import child_step, parent_cells
+from ..mesh.field import Field
 from ..mesh.geometry.domain import Floats, Ints
+from ..mesh.mesh import Batch, Mesh
 
 
 @inline
@@ -82,7 +84,7 @@ def _match_parent(
 
 
 @threaded
-def store_children(
+def _store(
     b: int,
     thread: int,
     guarded: Blocks,
@@ -119,3 +121,14 @@ def store_children(
         affordable = _match_parent(blocks, state, geo, i, parent, at, volume, False)
         if not affordable and parent[EINT, at] > cold * parent[ENER, at]:
             _match_parent(blocks, state, geo, i, parent, at, volume, True)
+
+
+def store_children(
+    field: Field, mesh: Mesh, batch: Batch, guarded: Blocks, kin: Ints, switch: float
+) -> None:
+    """A `Store` for `carry_over`, given the dual-energy `switch`."""
+    bare, pools = (
+        batch.record(mesh.frame.bare, field.variables),
+        (field.now, field.ghosts_for(mesh)),
+    )
+    _store(batch.count, guarded, bare, kin, batch.slots, *pools, switch / (1 + switch))

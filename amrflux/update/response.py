@@ -5,7 +5,7 @@ pressure. Without that the step would be first order.
 """
 
 from ..api.roles import SolverArrays
-from ..execution.blocks import WorkBatch
+from ..execution.views import BatchView
 from ..kernels import DENS, EINT, SCALARS, Blocks, lanes, primitives, rows, threaded
 from ..mesh.geometry.domain import Floats
 from .transport import copy_stored
@@ -24,11 +24,11 @@ def _drift(b: int, thread: int, blocks: Blocks, rates: Floats, out: Floats, dt: 
             new[row, i] = q[row, i] + dt * rate[row, i]
 
 
-def predict_response(piece: WorkBatch, dt: float, arrays: SolverArrays) -> None:
+def predict_response(view: BatchView, dt: float, arrays: SolverArrays) -> None:
     """Put in `arrays.half` the gas after half a step of `arrays.rate` alone, with its pressure."""
-    sample, later = piece.sample, piece.corrector.sample
-    _drift(piece.batch.count, sample.record, arrays.rate, arrays.half, 0.5 * dt)
+    sample, later = view.sample, view.corrector.sample
+    _drift(view.batch.count, sample.record, arrays.rate, arrays.half, 0.5 * dt)
     if sample.physics.variables.stored:
-        copy_stored(piece.batch.count, sample.record, arrays.half)
+        copy_stored(view.batch.count, sample.record, arrays.half)
     later.renew(sample.time + 0.5 * dt)
     later.ready(pressure=True)

@@ -29,7 +29,7 @@ from ..kernels import (
     threaded,
     where,
 )
-from ..mesh.amr.conversion import is_primitive, per_mass, to_primitive
+from ..mesh.amr.conversion import copy_stored_rows, is_primitive, per_mass, to_primitive
 from ..mesh.geometry.domain import Floats, Ints
 from .forces.dual_energy import lost_in_work
 
@@ -51,25 +51,10 @@ def _kinetic(blocks: Blocks, q: Rows, i: int) -> Lanes:
 
 
 @inline
-def _copy_stored(blocks: Blocks, source: Rows, target: Rows, i: int) -> None:
-    for row in range(blocks.nvar, blocks.sound):
-        target[row, i] = source[row, i]
-
-
-@inline
 def _keep_flags(blocks: Blocks, q: Rows, count: float, flags: Rows) -> None:
     if count:
         for i in lanes(blocks, 0):
             flags[0, i] = q[blocks.sound, i]
-
-
-@threaded
-def load(b: int, thread: int, blocks: Blocks, slots: Ints, pool: Floats) -> None:
-    """Put stored blocks in the work array as primitives."""
-    q, geo, state = primitives(blocks, b), geometry(blocks, b), rows(pool, slots[b])
-    for i in lanes(blocks, 0):
-        to_primitive(blocks, geo, state, q, i)
-        _copy_stored(blocks, state, q, i)
 
 
 @inline
@@ -122,7 +107,7 @@ def settle(
         if pulls or spins:
             _second_kick(blocks, geo, state, pull, pulls, spins, i, dt)
         to_primitive(blocks, geo, state, q, i)
-        _copy_stored(blocks, state, q, i)
+        copy_stored_rows(blocks, state, q, i)
         dens, kinetic, inside = q[DENS, i], _kinetic(blocks, q, i), _inside(blocks, geo, i)
         good, finite = dens > 0, dens + kinetic
         if blocks.has_energy:
@@ -178,7 +163,7 @@ def store_changes(
                 if row == MOM + blocks.azimuth:
                     spin += where(changed & inside, (value - before) * volume, 0.0)
         to_primitive(blocks, geo, state, q, i)
-        _copy_stored(blocks, q, state, i)
+        copy_stored_rows(blocks, q, state, i)
         if blocks.has_energy:
             before = state[ENER, i]
             state[ENER, i] = where(touched, state[EINT, i] + _kinetic(blocks, q, i), before)

@@ -204,7 +204,7 @@ def test_heating_that_starts_in_a_disc_is_followed_with_orbital_advection():
     run = planet_disc(units=[Flare], eos_type="gamma", nblocky=2, dtmax=1)
     while run.time <= 0.2:
         run.step()
-    assert run.history()["dt"] < 2.5 * min(run._engine.clock.limits())
+    assert run.history()["dt"] < 2.5 * min(run._engine.limits.present())
     assert run.history()["repeated_steps"] > 0
 
 
@@ -260,11 +260,13 @@ def test_noise_and_moving_sources_do_not_stall_a_run():
 def test_ordinary_runs_repeat_nothing_and_survey_once_a_step(setup, par, monkeypatch):
     run = Simulation(setup, par, nxb=8, nyb=8, nrefs=0)
     run.step()
-    finish, surveys = run._engine.finish, []
-    survey = finish.survey
-    monkeypatch.setattr(finish, "survey", lambda *a: surveys.append(1) or survey(*a))
+    limits, surveys = run._engine.limits, []
+    survey = limits.survey
+    monkeypatch.setattr(limits, "survey", lambda *a: surveys.append(1) or survey(*a))
     run.step(6)
-    per_step = len(run._engine.clock.levels()) * run._engine.steps_in_place
+    per_step = len(run._engine.state.levels()) * (
+        run._engine.state.subcycling or run.parameters["orbital_advection"]
+    )
     assert (len(surveys), run.history()["repeated_steps"]) == (6 * per_step, 0)
 
 

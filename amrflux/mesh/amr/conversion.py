@@ -41,3 +41,9 @@ def to_primitive(blocks: Blocks, geo: Rows, state: Rows, q: Rows, i: int) -> Non
         q[EINT, i] = state[EINT, i] * inverse
     for row in range(SCALARS, blocks.nvar):
         q[row, i] = state[row, i] * inverse
+
+
+@inline
+def copy_stored_rows(blocks: Blocks, source: Rows, target: Rows, i: int) -> None:
+    for row in range(blocks.nvar, blocks.sound):
+        target[row, i] = source[row, i]

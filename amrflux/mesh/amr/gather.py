@@ -16,6 +16,7 @@ from ...kernels import (
     Rows,
     geometry,
     inline,
+    lanes,
     primitives,
     routine,
     rows,
@@ -24,7 +25,7 @@ from ...kernels import (
 from ..geometry.domain import Floats, Ints
 from ..mesh import FIRST_GHOST
 from ..tree import MISSING, OUTSIDE
-from .conversion import is_primitive, per_mass
+from .conversion import copy_stored_rows, is_primitive, per_mass, to_primitive
 
 OWN_CELLS, GUARD_CELLS = 1, 2  # the parts that `gather` can fill, in this order
 
@@ -101,3 +102,12 @@ def gather(
         if parts & part and slot != MISSING and slot != OUTSIDE:
             old, new = block_rows(slot, now, ghosts), rows(later, max(slot, 0))
             _fill_strip(blocks, b, way, old, new, progress[slot] if slot >= 0 else 0.0)
+
+
+@threaded
+def load(b: int, thread: int, blocks: Blocks, slots: Ints, pool: Floats) -> None:
+    """Put stored blocks in the work array as primitives."""
+    q, geo, state = primitives(blocks, b), geometry(blocks, b), rows(pool, slots[b])
+    for i in lanes(blocks, 0):
+        to_primitive(blocks, geo, state, q, i)
+        copy_stored_rows(blocks, state, q, i)

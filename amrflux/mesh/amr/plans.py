@@ -5,7 +5,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...boundaries.walls import fill_boundaries
 from ..field import Field
 from ..geometry.domain import Floats, Ints
 from ..geometry.layout import Variables
@@ -16,8 +15,8 @@ from .prolong import prolong
 from .restrict import restrict
 from .transfer import Transfer
 
-# Called on a batch and its guarded primitives, to apply the boundaries that are written in Python.
-BoundaryFill = Callable[[Batch, Floats], None]
+# Fills the guards beyond the domain, given a batch, its record and its guarded primitives.
+SideFill = Callable[[Batch, np.void, Floats], None]
 
 
 class Restriction:
@@ -35,7 +34,6 @@ class Restriction:
             self._wanted[span] |= self._wanted[tree.parent[span]]
         self._levels: dict[int, tuple[Transfer, Batch, Ints]] = {}
         self._in_one_go = wanted is not None and bool(tree.is_leaf[wanted].all())
-        self.is_current = False  # the next step may take the parents as they are
 
     def _plan(self, level: int) -> tuple[Transfer, Batch, Ints]:
         if level not in self._levels:
@@ -89,9 +87,7 @@ class GuardPlan:
         self._patches: WeakKeyDictionary[Field, np.void] = WeakKeyDictionary()
         self._parent_sources = mesh.slots_of(tree.neighbours[parents])
 
-    def prepare(
-        self, field: Field, boundary: BoundaryFill | None = None, wanted: Variables | None = None
-    ) -> None:
+    def prepare(self, field: Field, sides: SideFill, wanted: Variables | None = None) -> None:
         """Fetch what other ranks hold, and fill the patches. Parents must be up to date."""
         self._transfer.run(field)
         parents = self._parents
@@ -100,7 +96,8 @@ class GuardPlan:
             record = parents.record(self.mesh.frame.guarded, wanted or field.variables, patches)
             self._patches[field] = record
             self._copy(field, parents, record, self._parent_sources, OWN_CELLS | GUARD_CELLS)
-            self._close(field, parents, record, patches, boundary)
+            if parents.at_boundary:
+                sides(parents, record, patches)
 
     def load(self, field: Field, part: slice, batch: Batch, record: np.void) -> None:
         """Put a batch, which is `part` of the plan's blocks, in the work array as primitives."""
@@ -113,7 +110,7 @@ class GuardPlan:
         batch: Batch,
         record: np.void,
         work: Floats,
-        boundary: BoundaryFill | None = None,
+        sides: SideFill,
     ) -> None:
         """Fill the guards of a batch that has been loaded, or the whole of a newborn one."""
         sources = self._sources[part]
@@ -121,21 +118,9 @@ class GuardPlan:
             self._copy(field, batch, record, sources, GUARD_CELLS)
         if self._parents.count and self._prolonged[part].any():
             prolong(batch.count, record, sources, self._patches[field], self._kin[part])
-        if not self._newborn:
-            self._close(field, batch, record, work, boundary)
+        if batch.at_boundary and not self._newborn:
+            sides(batch, record, work)
 
     def _copy(self, field: Field, batch: Batch, record: np.void, sources: Ints, parts: int) -> None:
         ghosts = field.ghosts_for(self.mesh)
         gather(batch.count, record, sources, parts, field.now, field.next, ghosts, field.progress)
-
-    @staticmethod
-    def _close(
-        field: Field, batch: Batch, record: np.void, work: Floats, boundary: BoundaryFill | None
-    ) -> None:
-        if batch.at_boundary:
-            if field.disc_sides:
-                field.disc_sides.fill(batch, record, field.rotation_slope)
-            else:
-                fill_boundaries(batch.count, record, field.rotation_slope)
-            if boundary:
-                boundary(batch, work)

@@ -1,17 +1,20 @@
 """Carries a field from one mesh to the next."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...jit.vectors import LANES
 from ...kernels import rows, threaded
-from ...update.new_blocks import store_children
 from ..field import Field
 from ..geometry.domain import Floats, Ints
-from ..mesh import Mesh
+from ..mesh import Batch, Mesh
 from .gather import block_rows
-from .plans import BoundaryFill, GuardPlan
+from .plans import GuardPlan, SideFill
 from .transfer import Transfer
 
+# Stores a batch of prolonged blocks, given their guarded record and each one's parent and number.
+Store = Callable[[Field, Mesh, Batch, np.void, Ints], None]
 _CELLS_AT_ONCE = 1 << 16
 
 
@@ -34,7 +37,7 @@ def copy_blocks(
 
 
 def carry_over(
-    field: Field, old: Mesh, new: Mesh, origin: Ints, boundary: BoundaryFill | None, cold: float
+    field: Field, old: Mesh, new: Mesh, origin: Ints, sides: SideFill, store: Store
 ) -> None:
     """Keep the blocks that go on, moving them between ranks, and prolong the new ones.
 
@@ -50,14 +53,12 @@ def carry_over(
     field.reserve_next(len(new.held))
     for level in np.unique(new.tree.level[origin < 0]):
         nodes = new.leaves_at(level)
-        _prolong_newborn(field, new, nodes[origin[nodes] < 0], boundary, cold)
+        _prolong_newborn(field, new, nodes[origin[nodes] < 0], sides, store)
 
 
-def _prolong_newborn(
-    field: Field, mesh: Mesh, nodes: Ints, boundary: BoundaryFill | None, cold: float
-) -> None:
+def _prolong_newborn(field: Field, mesh: Mesh, nodes: Ints, sides: SideFill, store: Store) -> None:
     plan = GuardPlan(mesh, nodes, newborn=True)
-    plan.prepare(field, boundary)
+    plan.prepare(field, sides)
     frame, tree, variables = mesh.frame, mesh.tree, field.variables
     kin = np.column_stack([mesh.slot[tree.parent[nodes]], tree.child_number(nodes)])
     count = max(_CELLS_AT_ONCE // frame.guarded.length, tree.family)
@@ -66,6 +67,5 @@ def _prolong_newborn(
         part = slice(start, start + count)
         batch = mesh.batch(nodes[part])
         guarded = batch.record(frame.guarded, variables, work)
-        plan.fill(field, part, batch, guarded, work)
-        bare, ghosts = batch.record(frame.bare, variables), field.ghosts_for(mesh)
-        store_children(batch.count, guarded, bare, kin[part], batch.slots, field.now, ghosts, cold)
+        plan.fill(field, part, batch, guarded, work, sides)
+        store(field, mesh, batch, guarded, kin[part])

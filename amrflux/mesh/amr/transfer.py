@@ -1,16 +1,12 @@
 """Messages that bring parts of other ranks' blocks into ghost slots."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ...kernels import GUARD, threaded
+from ..field import Field
 from ..geometry.domain import Floats, Ints
 from ..mesh import FIRST_GHOST, Mesh
 from ..tree import directions
-
-if TYPE_CHECKING:
-    from ..field import Field
 
 # An item is a slot, an offset in cells into the message, and a box: three starts, three stops.
 _SLOT, _OFFSET, _START, _STOP = 0, 1, 2, 5

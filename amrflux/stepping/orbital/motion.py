@@ -13,70 +13,70 @@ the same problem. A step that lands on a given time, such as an output's, takes 
 import math
 from collections.abc import Mapping
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from ...api.gas import Physics
 from ...api.points import Points
 from ...api.unit import defines
 from ...errors import InputError
 from ...kernels import INV_WIDTH, MESH_SPEED
 from ...kernels._scratch import aligned
 from ...loading.parameters import MotionParameters
-from ...mesh.geometry.domain import Floats, Ints
+from ...loading.registry import UnitRegistry
+from ...mesh.field import Field
+from ...mesh.geometry.domain import Domain, Floats, Ints
+from ...mesh.geometry.layout import TableLayout, Variables
 from ...mesh.geometry.measures import AxisCells, along
 from ...mesh.mesh import Mesh
-from ...mesh.rings import Rings, Shift
-
-if TYPE_CHECKING:
-    from ...driver.engine import Engine
+from ...mesh.rings import Rings
+from ..clock import Clock
+from .shift import Shift
 
 _RISE = 3.0  # beside a patch, the drift grows by this times Ω / r: twice the Keplerian shear
 _EPICYCLE = 0.8  # the largest Ω dt, whatever the units allow
 
 
 class MeshMotion:
-    def __init__(self, engine: "Engine") -> None:
-        self._engine, self._values = engine, MotionParameters(engine.values)
-        domain, values = engine.domain, self._values
+    def __init__(
+        self, values: MotionParameters, domain: Domain, registry: UnitRegistry, clock: Clock
+    ) -> None:
+        self._values, self._domain, self._clock = values, domain, clock
+        self._error, self._has_solver = values.parameters.error, registry.solver is not None
         self.omega = values.frame_omega
         self._span = domain.upper[domain.azimuth] - domain.lower[domain.azimuth]
         # With no axis along φ, there is nothing to advect.
         self.advects = values.orbital_advection and domain.azimuth < domain.ndim
-        self._orbits = engine.registry.having("orbital_frequency")
-        self._trackers = engine.registry.having("tracked_azimuth") if self.advects else []
+        self._orbits = registry.having("orbital_frequency")
+        self._trackers = registry.having("tracked_azimuth") if self.advects else []
         self._patches = np.zeros((0, 2))
         self._spacing = 0.0  # of the coarsest faces in φ; 0 while the lead cannot change
         self._leads = (0.0, 0.0)  # before and after the last step that was attempted
         self._attempted = -1  # the count of steps before that one
-        self.until = math.inf  # the time that steps are heading for
         self.limit = math.inf  # on a step of the whole mesh
         self.middle = None
         if self.omega:
             self._check("frame_omega")
         if self.advects:
             self._check("orbital_advection")
-            for unit in engine.registry.having("after_transport"):
-                if engine.time_parameters.subcycle or not defines(unit, "after_shift"):
-                    raise engine.values.error(
+            for unit in registry.having("after_transport"):
+                if values.parameters["subcycle"] or not defines(unit, "after_shift"):
+                    raise self._error(
                         "orbital_advection",
                         f"{unit.name} solves for a field, which can follow the shifted gas only "
                         "if the unit defines after_shift and subcycle is off",
                     )
 
     def _check(self, name: str) -> None:
-        engine, domain = self._engine, self._engine.domain
+        domain = self._domain
         if not domain.curved:
-            raise engine.values.error(name, "needs polar, cylindrical or spherical geometry")
+            raise self._error(name, "needs polar, cylindrical or spherical geometry")
         if not domain.periodic[domain.azimuth]:
             side = "xyz"[domain.azimuth]
-            raise engine.values.error(
-                name, f"needs periodic boundaries in phi ({side}l_boundary_type)"
-            )
-        if not engine.registry.solver:
-            raise engine.values.error(
-                name, "needs a flow solver, and this run has none switched on"
-            )
+            raise self._error(name, f"needs periodic boundaries in phi ({side}l_boundary_type)")
+        if not self._has_solver:
+            raise self._error(name, "needs a flow solver, and this run has none switched on")
 
     @property
     def middle(self) -> float | None:
@@ -93,7 +93,7 @@ class MeshMotion:
         """How far the gas on the mesh is turned ahead of its place in the frame."""
         if self._midway is not None:
             return self._midway
-        return self._leads[self._engine.clock.steps > self._attempted]
+        return self._leads[self._clock.steps > self._attempted]
 
     @property
     def turns(self) -> bool:
@@ -107,7 +107,7 @@ class MeshMotion:
         self._leads, self._attempted = (0.0, float(state.get("lead", 0.0))), -1
 
     def steady_angle(self, time: float) -> float:
-        return self.omega * (time - self._engine.time_parameters.tinitial)
+        return self.omega * (time - self._clock.start)
 
     def frame_angle(self, time: float) -> float:
         return self.steady_angle(time) - self.lead
@@ -116,7 +116,7 @@ class MeshMotion:
         """How far the cells at a radius in the midplane have turned from the inertial frame."""
         if not self.advects or self.middle is None:
             return self.frame_angle(time)
-        drift, _ = self._drift(Points.at(self._engine.domain, [np.array(radius)]))
+        drift, _ = self._drift(Points.at(self._domain, [np.array(radius)]))
         return self.frame_angle(time) + float(drift) * (time - self.middle)
 
     def _frequency(self, points: Points) -> Floats:
@@ -124,11 +124,11 @@ class MeshMotion:
             with np.errstate(all="ignore"):
                 given = unit.orbital_frequency(points)
             if given is not None:
-                found = self._engine.physics.real_array(points, "Ω", given, unit.name)
+                found = Physics.real_array(points, "Ω", given, unit.name)
                 if not np.isfinite(found).all():
                     raise InputError(f"orbital_frequency of {unit.name} is not finite everywhere")
                 return found
-        raise self._engine.values.error(
+        raise self._error(
             "orbital_advection",
             "needs orbits to follow: set ptmass at the origin, or define orbital_frequency",
         )
@@ -147,15 +147,15 @@ class MeshMotion:
             drift = np.clip(drift, -most, most)
         return drift, frequency
 
-    def _table_points(self, level: Ints, index: Ints) -> Points:
+    def _table_points(self, layout: TableLayout, level: Ints, index: Ints) -> Points:
         """The centroids in the geometry tables. Guards across an axis are what they repeat."""
-        domain, layout = self._engine.domain, self._engine.frame.tables.layout
+        domain = self._domain
         offsets = [layout.x, layout.y][: 1 + layout.is_plane]
         cells = [AxisCells.of_blocks(domain, a, level, index, o) for a, o in enumerate(offsets)]
         r, *theta = (np.abs(along(c.axis, c.centroid)) for c in cells)
         return Points.at(domain, [r, *(np.minimum(t, 2 * np.pi - t) for t in theta)])
 
-    def adopt(self, mesh: Mesh) -> None:
+    def adopt(self, mesh: Mesh, variables: Variables) -> None:
         """Set the faces' speeds in a new mesh's tables, and plan its shifts."""
         domain, tables = mesh.domain, mesh.frame.tables
         if not (self.omega or self.advects) or domain.azimuth >= domain.ndim:
@@ -172,14 +172,16 @@ class MeshMotion:
             self._spacing = (
                 tracks * span / int(domain.cell_count(domain.azimuth, np.array(mesh.coarsest)))
             )
-            drift, frequency = self._drift(self._table_points(level, keys[:, 1:]))
+            drift, frequency = self._drift(self._table_points(tables.layout, level, keys[:, 1:]))
             speeds += drift * per_angle
-            self._plan(mesh, rings, speeds, np.broadcast_to(frequency, speeds.shape))
+            self._plan(mesh, variables, rings, speeds, np.broadcast_to(frequency, speeds.shape))
         grid[:, MESH_SPEED] = (speeds + self.omega * per_angle) / grid[
             :, INV_WIDTH + domain.azimuth
         ]
 
-    def _plan(self, mesh: Mesh, rings: Rings, speeds: Floats, frequency: Floats) -> None:
+    def _plan(
+        self, mesh: Mesh, variables: Variables, rings: Rings, speeds: Floats, frequency: Floats
+    ) -> None:
         layout, ranges = mesh.frame.tables.layout, mesh.frame.bare.ranges()
         entries = mesh.batch(mesh.leaves).facts[:, 0].astype(np.int64)
         own, inside = np.unique(entries), (slice(None), *layout.region(ranges))
@@ -187,7 +189,7 @@ class MeshMotion:
         lines, last = layout.grid(packed[:, 0, :-1]), inside[-1].stop
         lines[inside] = speeds[inside]
         lines[..., last:] = lines[..., last - 1 : last]  # idle lanes must not reach further
-        self._shift = Shift(mesh, self._engine.physics.variables, rings, packed, entries)
+        self._shift = Shift(mesh, variables, rings, packed, entries)
         rates = [np.abs(frequency[inside][own]).max(initial=0) / _EPICYCLE]
         for axis in range(1 + layout.is_plane):
             moved = [
@@ -199,7 +201,7 @@ class MeshMotion:
 
     def _lead_at(self, time: float) -> float:
         """The lead that puts the tracked body on the nearest face."""
-        domain = self._engine.domain
+        domain = self._domain
         for unit in reversed(self._trackers):
             if (azimuth := unit.tracked_azimuth(time)) is None:
                 continue
@@ -211,26 +213,19 @@ class MeshMotion:
 
     def _renew_lead(self, half: float) -> float:
         """Choose the lead after one of a step's two shifts, and return its change."""
-        clock, before = self._engine.clock, self.lead
+        clock, before = self._clock, self.lead
         if self.middle is None or not self._spacing:
             return 0.0
         if self._midway is None:
             lead = self._lead_at(self.middle)
             self._leads, self._attempted = (before, before), clock.steps
         else:
-            lands = 2 * half == self.until - clock.time
+            lands = 2 * half == clock.until - clock.time
             lead = 0.0 if lands else self._lead_at(clock.time + 2 * half)
             self._leads = (self._leads[0], lead)
         self._midway = lead
         return lead - before
 
-    def shift(self, dt: float) -> None:
+    def shift(self, field: Field, dt: float) -> None:
         """Turn the gas for half a step, `dt`."""
-        if self.advects:
-            self._engine.work.note_shift(self._engine.field, -1.0)
-            self._shift.run(self._engine.field, dt, self._renew_lead(dt) / self._span)
-            self._engine.work.note_shift(self._engine.field, 1.0)
-            self._engine.stopwatch("orbital advection")
-            for unit in self._engine.registry.having("after_shift"):
-                unit.after_shift()
-                self._engine.stopwatch(unit.name)
+        self._shift.run(field, dt, self._renew_lead(dt) / self._span)

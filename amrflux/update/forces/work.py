@@ -7,7 +7,7 @@ import numpy as np
 
 from ...accounting.budget import Budget
 from ...api.gas import Physics
-from ...execution.blocks import WorkBatch
+from ...execution.views import BatchView
 from ...execution.workspace import NOTHING
 from ...kernels import DENS, SCALARS, settings
 from ...kernels._scratch import aligned
@@ -108,20 +108,20 @@ class Work:
         """
         return self._doubts if self._watches and renewed else self._table("doubts")
 
-    def _find_doubts(self, piece: WorkBatch, pull: Floats) -> None:
-        batch, sample = piece.batch, piece.sample
+    def _find_doubts(self, view: BatchView, pull: Floats) -> None:
+        batch, sample = view.batch, view.sample
         sample.ready(pressure=True)
-        blocks = (batch.count, sample.record, piece.bare_record, batch.slots, self._options)
+        blocks = (batch.count, sample.record, view.bare_record, batch.slots, self._options)
         find_doubts(*blocks, pull, self._table("field"), self._table("doubts"), self._doubts)
 
-    def renew_doubts(self, pieces: Iterable[WorkBatch]) -> None:
+    def renew_doubts(self, views: Iterable[BatchView]) -> None:
         """Find the doubts on a new mesh, from all its leaves with their guards."""
-        for piece in pieces:
-            self._find_doubts(piece, NOTHING)
+        for view in views:
+            self._find_doubts(view, NOTHING)
 
     def start(
         self,
-        piece: WorkBatch,
+        view: BatchView,
         solver: Floats,
         units: Floats,
         pull: Floats,
@@ -130,12 +130,12 @@ class Work:
     ) -> None:
         """After a batch's transport, add the work that is known at the start of the step."""
         if self._subcycles and len(solver) and len(pull) and self._registers.own_count:
-            batch, sides = piece.batch, (self._registers.entries, self._registers.data)
-            record_speeding(batch.count, piece.sample.record, batch.slots, pull, *sides, dt)
+            batch, sides = view.batch, (self._registers.entries, self._registers.data)
+            record_speeding(batch.count, view.sample.record, batch.slots, pull, *sides, dt)
         if not self.active:
             return
-        batch, sums, registers = piece.batch, self._sums, self._registers
-        blocks = (batch.count, piece.sample.record, piece.bare_record, batch.slots)
+        batch, sums, registers = view.batch, self._sums, self._registers
+        blocks = (batch.count, view.sample.record, view.bare_record, batch.slots)
         fluxes = (solver, units if self._diffuses else NOTHING)
         pulled = len(pull) > 0
         if pulled and len(solver):
@@ -152,25 +152,25 @@ class Work:
             forces = (self._options, fluxes, pull, field)
             early_work(*blocks, *forces, later, self._mean_fluxes, sums, dt)
         if pulled and self._watches:
-            self._find_doubts(piece, pull)
+            self._find_doubts(view, pull)
         if moves and registers.own_count:
             tables = (self._table("levels"), self._table("rises"), field)
             sides = (registers.entries, registers.data)
             record_sides(*blocks, self._options, fluxes, pull, tables, *sides, sums, dt)
 
-    def finish(self, piece: WorkBatch, pull: Floats, pool: Floats, dt: float) -> None:
+    def finish(self, view: BatchView, pull: Floats, pool: Floats, dt: float) -> None:
         """Add the work that needs `pull`, the acceleration at the end of the step."""
         if self._other and dt:
-            blocks = (piece.batch.count, piece.sample.record, piece.batch.slots)
+            blocks = (view.batch.count, view.sample.record, view.batch.slots)
             forces = (pull, self._table("field"), self._mean_fluxes)
             late_work(*blocks, self._options, *forces, pool, self._sums, dt)
 
-    def note_change(self, cause: str, piece: WorkBatch, pool: Floats) -> None:
+    def note_change(self, cause: str, view: BatchView, pool: Floats) -> None:
         """Book the potential energy of the mass that a hook has added, before that is stored."""
         if self._fixed:
-            batch, sums = piece.batch, self._sums[_CAUSES[cause]]
+            batch, sums = view.batch, self._sums[_CAUSES[cause]]
             weigh_change(
-                batch.count, piece.sample.record, batch.slots, self._tables.levels, pool, sums
+                batch.count, view.sample.record, batch.slots, self._tables.levels, pool, sums
             )
 
     def _weigh(self, batch: Batch, pool: Floats, factor: float, sums: Floats) -> None:
@@ -179,13 +179,13 @@ class Work:
             weigh(batch.count, record, batch.slots, self._tables.levels, pool, factor, sums)
 
     @contextmanager
-    def noting_floors(self, piece: WorkBatch, pool: Floats) -> Iterator[None]:
+    def noting_floors(self, view: BatchView, pool: Floats) -> Iterator[None]:
         """Book the potential energy that floors add to a batch, in the pool itself."""
         if self._fixed:
-            self._weigh(piece.batch, pool, -1.0, self._sums[FLOORS])
+            self._weigh(view.batch, pool, -1.0, self._sums[FLOORS])
         yield
         if self._fixed:
-            self._weigh(piece.batch, pool, 1.0, self._sums[FLOORS])
+            self._weigh(view.batch, pool, 1.0, self._sums[FLOORS])
 
     def note_shift(self, field: Field, sign: float) -> None:
         """Call with −1 before an orbital shift and +1 after, to book what it does to ρΦ."""
@@ -203,7 +203,7 @@ class Work:
             self._regrid(self._mesh.leaves[origin[self._mesh.leaves] < 0], field, -1.0)
 
     def _regrid(self, nodes: Ints, field: Field, sign: float) -> None:
-        others = add_regrid_work(self._potentials, self._mesh, nodes, field.now, sign)
+        others = add_regrid_work(self._potentials, self._mesh, nodes, field.edit(), sign)
         if self.has_stored_potential:
             self._budget.open()
             self._sums[FORCE_WORK, self._mesh.slot[nodes]] = others

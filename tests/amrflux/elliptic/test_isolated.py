@@ -125,6 +125,6 @@ def test_a_bad_cell_does_not_spread_through_the_potential(setup):
     """The step has to find that cell, to repeat itself with more care there."""
     simulation = Simulation(setup)
     before = simulation.stored("gacx").copy()
-    simulation._engine.field.now[0, 0, 0] = np.nan
+    simulation._engine.state.field.now[0, 0, 0] = np.nan
     simulation.unit("gravity").solver.solve(1.0)
     assert (simulation.stored("gacx") == before).all()

@@ -23,8 +23,8 @@ class Rough(Setup):
 
 def regrid(run, choose):
     engine = run._engine
-    tree = engine.mesh.tree
-    engine.change_tree(*tree.regridded(tree.balanced(choose(tree))))
+    tree = engine.state.mesh.tree
+    engine.regridder.change_tree(*tree.regridded(tree.balanced(choose(tree))))
 
 
 def refine_all(tree):
@@ -77,10 +77,13 @@ def test_unused_storage_is_never_read(geometry, ndim):
         run, rng = rough(geometry, ndim, axis=False), np.random.default_rng(0)
         engine = run._engine
         for _ in range(3):
-            sets = [engine.space.batched, *engine.space.chained.values()]
+            sets = [engine.executor.space.batched, *engine.executor.space.chained.values()]
             spaces = [array for arrays in sets for array in vars(arrays).values()]
-            spaces += [engine.field.next, engine.field.now[len(engine.mesh.leaves) :]]
-            for array in [*spaces, *engine.field._rooms.values()] * poisoned:
+            spaces += [
+                engine.state.field.next,
+                engine.state.field.now[len(engine.state.mesh.leaves) :],
+            ]
+            for array in [*spaces, *engine.state.field._rooms.values()] * poisoned:
                 array[...] = np.nan
             regrid(run, lambda tree: random_splits(tree, rng))
             run.step()
@@ -96,22 +99,22 @@ def test_guards_need_only_the_children_that_are_restricted_for_them(geometry, nd
     engine, rng = run._engine, np.random.default_rng(block)
     for _ in range(6 - ndim):
         regrid(run, lambda tree: random_splits(tree, rng))
-    field, leaves = engine.field, len(engine.mesh.leaves)
-    parents = rng.permutation(engine.mesh.parents)[:3]
+    field, leaves = engine.state.field, len(engine.state.mesh.leaves)
+    parents = rng.permutation(engine.state.mesh.parents)[:3]
 
-    def guarded(stage):
-        pieces = stage.with_guards(field, engine.boundaries, 0.0)
-        return np.concatenate([piece.sample.cells(4)["eint"].copy() for piece in pieces])
+    def guarded(blocks):
+        views = blocks.with_guards(0.0)
+        return np.concatenate([view.sample.cells(4)["eint"].copy() for view in views])
 
     field.now[leaves:] = np.nan
-    engine.for_guards.run(field, engine.mesh.coarsest)
-    of_leaves = guarded(engine.stage(None))
+    engine.state.restrict_for_guards()
+    of_leaves = guarded(engine.executor.leaves())
     field.now[leaves:] = np.nan
-    of_parents = guarded(stage := engine.parent_stage(parents, parents))
-    engine.restriction.run(field, 1)
-    assert len(np.unique(engine.mesh.tree.level[engine.mesh.leaves])) > 1
-    assert (of_leaves == guarded(engine.stage(None))).all()
-    assert (of_parents == guarded(stage)).all()
+    of_parents = guarded(blocks := engine.regridder.refinement._parent_blocks(parents, parents))
+    engine.state.restrict(1)
+    assert len(np.unique(engine.state.mesh.tree.level[engine.state.mesh.leaves])) > 1
+    assert (of_leaves == guarded(engine.executor.leaves())).all()
+    assert (of_parents == guarded(blocks)).all()
 
 
 @pytest.mark.parametrize("block", [4, 6, 10])

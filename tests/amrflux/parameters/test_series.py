@@ -9,12 +9,11 @@ from amrflux.parameters import (
     Configurable,
     Numbered,
     Parameter,
-    declare_series,
-    declares,
     parse_text,
     reference_table,
     resolve,
 )
+from amrflux.parameters.configurable import declare_series, declares
 
 
 class Probes(Configurable):

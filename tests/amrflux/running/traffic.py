@@ -18,10 +18,10 @@ if __name__ == "__main__":
     for _ in range(STEPS):
         engine.step()
     own = {
-        "blocks": len(engine.mesh.leaves),
+        "blocks": len(engine.state.mesh.leaves),
         "messages": ranks.messages / STEPS,
         "sent_bytes": ranks.bytes_sent / STEPS,
-        "field_bytes": engine.field.nbytes,
+        "field_bytes": engine.state.field.nbytes,
     }
     everyone = ranks.gather(own)
     if ranks.rank == 0:

@@ -139,10 +139,12 @@ def test_a_sweep_that_waited_for_an_interrupted_finish_is_dropped():
     def history(interrupted):
         run = Simulation("sod", sim_uLeft=0.5)
         if interrupted:
-            breaking = mock.patch.object(run._engine.finish, "run", side_effect=KeyboardInterrupt)
+            breaking = mock.patch.object(
+                run._engine.regridder.end, "run", side_effect=KeyboardInterrupt
+            )
             with breaking, pytest.raises(KeyboardInterrupt):
                 run.step()
-        run._engine.clock.plain_step()  # a chain with no sweep of its own
+        run._engine.limits.explicit(run.time)  # a chain with no flux update of its own
         run.step(2)
         return run.history()
 

@@ -47,7 +47,7 @@ def shifted(angle, times=1, **parameters):
     simulation = amrflux.Simulation(Pattern, **given)
     before = simulation.snapshot(), simulation.history()
     for _ in range(times):
-        simulation._engine.motion.shift(angle / times)
+        simulation._engine.motion.shift(simulation._engine.state.field, angle / times)
     return simulation, *before
 
 
@@ -80,7 +80,7 @@ def test_fifth_order_over_many_shifts():
 
 def test_jumps_make_no_new_extremes_and_move_no_gas_off_its_orbit():
     simulation, before, start = shifted(7.7 * CELL, 20, jumps=True, nxb=4, nyb=64)
-    simulation._engine._mend()
+    simulation._engine.regridder.synchronise_energies()
     state = simulation.snapshot()
     assert -1e-10 < state["dye"].min() < state["dye"].max() < 1 + 1e-10  # 1e6 times the rounding
     for name in ("dens", "eint"):  # a smooth top may rise above its cell means

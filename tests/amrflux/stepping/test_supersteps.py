@@ -112,7 +112,7 @@ def test_three_times_as_fast_at_a_hundredth_of_the_step():
         began, start = time.process_time(), simulation.time
         simulation.step(3 if super_steps else 100)
         seconds[super_steps].append((time.process_time() - began) / (simulation.time - start))
-    hydro, viscous = simulation._engine.clock.limits()
+    hydro, viscous = simulation._engine.limits.present()
     assert hydro / viscous == pytest.approx(100, rel=0.01)
     print(f"speed-up {min(seconds[False]) / min(seconds[True]):.1f}")
     assert min(seconds[False]) > 3 * min(seconds[True])

@@ -1,0 +1,69 @@
+"""The present mesh, and what is stored on it."""
+
+from ..derived import Derived
+from .amr.plans import Restriction
+from .amr.registers import Registers
+from .field import Field
+from .geometry.layout import Variables
+from .mesh import Frame, Mesh
+
+
+class MeshState:
+    """It has a mesh and a field once it has been given them by `start`."""
+
+    def __init__(
+        self, frame: Frame, variables: Variables, flux_correct: bool, whole_parents: bool
+    ) -> None:
+        """With `whole_parents`, guards may depend on any cell of a parent."""
+        self.frame, self.variables = frame, variables
+        self.domain, self.ranks = frame.domain, frame.ranks
+        self._flux_correct, self._whole_parents = flux_correct, whole_parents
+        self._meshes = 0
+        self._restricted = Derived(lambda: self.version, self._restrict_for_guards)
+
+    def start(self, mesh: Mesh) -> None:
+        """Move to a mesh, with a field of zeros."""
+        self.field = Field(mesh, self.variables)
+        self.adopt(mesh)
+
+    def adopt(self, mesh: Mesh) -> None:
+        """Move to a mesh that the field has been carried to."""
+        self.mesh, self._meshes = mesh, self._meshes + 1
+        self.leaves = mesh.batch(mesh.leaves)
+        self.registers = Registers(mesh, self.variables, self._flux_correct)
+        self.restriction = self._for_guards = Restriction(mesh)
+        if not self._whole_parents:
+            self._for_guards = Restriction(mesh, mesh.tree.seen_from_leaves())
+
+    @property
+    def version(self) -> tuple[int, int]:
+        """Changes with the mesh and with the gas. It is the same on every rank."""
+        return self._meshes, self.field.version
+
+    @property
+    def subcycling(self) -> bool:
+        return self.frame.subcycle and self.mesh.tree.depth > self.mesh.coarsest
+
+    def levels(self) -> list[tuple[int | None, int]]:
+        """The levels that step apart, each with the number of its steps in one of the whole mesh.
+
+        None stands for all the leaves at once.
+        """
+        if not self.subcycling:
+            return [(None, 1)]
+        first, last = self.mesh.coarsest, self.mesh.tree.depth
+        return [(level, 2 ** (level - first)) for level in range(first, last + 1)]
+
+    def restrict(self, coarsest: int = 0) -> None:
+        """Bring the parents up to date, down to a level; by default that of the coarsest leaf."""
+        self.restriction.run(self.field, coarsest or self.mesh.coarsest)
+
+    def restrict_for_guards(self) -> None:
+        """Bring up to date as much of the parents as the leaves' guards need."""
+        if self.variables.stored:  # a unit may write its fields at any time, on any rank
+            self._restrict_for_guards()
+        else:
+            self._restricted()
+
+    def _restrict_for_guards(self) -> None:
+        self._for_guards.run(self.field, self.mesh.coarsest)
