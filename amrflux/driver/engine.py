@@ -46,6 +46,7 @@ from ..stepping.stepper import Stepper
 from ..stepping.supersteps import SuperSteps
 from ..update import vacuum
 from ..update.bounds import ScalarBounds
+from ..update.cold_gas import ColdGas
 from ..update.contributions import Contributions
 from ..update.forces.work import Work
 from .refinement import Refinement
@@ -109,16 +110,17 @@ class Engine:
         self._work = work = Work(
             self.physics, registry, self.budget, open_sides(frame), terms.used, turns
         )
-        self._flux = flux = FluxUpdate(times, executor, terms, work, bounds)
+        cold = ColdGas(self.state, work, registry.solver is not None, gas.eintSwitch)
+        self._flux = flux = FluxUpdate(times, executor, terms, work, cold, bounds)
         self._supersteps = supersteps = SuperSteps(times, executor, flux)
         self.limits = limits = StepLimits(executor, clock, supersteps.units, supersteps.stretch)
-        end = StepEnd(gas, executor, terms, work, limits)
+        end = StepEnd(gas, executor, terms, work, cold, limits)
         self.control = StepControl(times, clock, limits, registry, sides.in_python)
         self._foresight = Foresight(times, executor, clock, limits)
         step = Step(executor, clock, limits, motion, supersteps, flux, bounds, work, end)
         self._stepper = Stepper(step, self.control, self._foresight)
         self.regridder = Regridder(
-            executor, clock, self._refinement, motion, work, end, limits, gas.eintSwitch
+            executor, clock, self._refinement, motion, work, cold, end, limits, gas.eintSwitch
         )
         self._axes = AxisWatch(executor, clock)
         self._timekeepers = (clock, self.control, self._foresight, self._axes)

@@ -8,6 +8,7 @@ import numpy as np
 from ..accounting.budget import ENERGY
 from ..errors import InputError, RegridError
 from ..execution.executor import Executor
+from ..execution.workspace import NOTHING
 from ..initial.state import InitialState
 from ..mesh.amr.regrid import carry_over
 from ..mesh.geometry.domain import Ints
@@ -17,6 +18,7 @@ from ..stepping.clock import Clock
 from ..stepping.limits import StepLimits
 from ..stepping.orbital.motion import MeshMotion
 from ..stepping.step_end import Attempt, StepEnd
+from ..update.cold_gas import ColdGas
 from ..update.forces.work import Work
 from ..update.heat import keep_heat
 from ..update.new_blocks import store_children
@@ -31,6 +33,7 @@ class Regridder:
     refinement: Refinement
     motion: MeshMotion
     work: Work
+    cold: ColdGas
     end: StepEnd
     limits: StepLimits
     switch: float  # of the dual energy
@@ -100,14 +103,18 @@ class Regridder:
         old, new = state.mesh, Mesh(state.frame, tree)
         self.work.before_regrid(state.field, origin)
         state.restrict(min(old.coarsest, new.coarsest))
-        store = partial(store_children, switch=self.switch)
+        is_strained = self.cold.any_is_strained()  # then a new cell must keep its slope of velocity
+        store = partial(
+            store_children, cold=1.0 if is_strained else self.switch / (1 + self.switch)
+        )
         carry_over(state.field, old, new, origin, self.executor.boundaries.at(time), store)
         state.adopt(new)
         self._plan()
         self.work.after_regrid(state.field, origin)
-        if has_doubts := self.work.has_stored_potential:
+        if has_doubts := is_strained or self.work.has_stored_potential:
             state.restrict()
-            self.work.renew_doubts(self.executor.leaves().with_guards(time))
+            for view in self.executor.leaves().with_guards(time):
+                self.cold.find(view, NOTHING)
         self._lap("regridding")
         self.synchronise_energies(has_doubts)
 

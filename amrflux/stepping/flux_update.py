@@ -18,6 +18,7 @@ from ..loading.parameters import TimeParameters
 from ..mesh.field import Field
 from ..mesh.geometry.domain import Floats
 from ..update.bounds import ScalarBounds
+from ..update.cold_gas import ColdGas
 from ..update.contributions import Contributions
 from ..update.divergence import tendency
 from ..update.forces.work import Work
@@ -35,10 +36,11 @@ class FluxUpdate:
         executor: Executor,
         contributions: Contributions,
         work: Work,
+        cold: ColdGas,
         bounds: ScalarBounds,
     ) -> None:
         self._executor, self._state, self._lap = executor, executor.state, executor.stopwatch
-        self._terms, self._work, self._bounds = contributions, work, bounds
+        self._terms, self._work, self._cold, self._bounds = contributions, work, cold, bounds
         self._shear = Shear(executor.state, executor.boundaries.rotation_slope)
         self._one_pass_below = values.diff_onePassBelow
         self._registry = registry = executor.registry
@@ -181,6 +183,8 @@ class FluxUpdate:
         inputs = (batch.slots, solver, units, self._terms.used, midway, rate, pull)
         advance(batch.count, record, view.bare_record, *inputs, field.now, field.next, dt)
         self._work.start(view, solver, units, pull, field.next, dt)
+        if len(solver) or len(pull):
+            self._cold.find(view, pull)
         self._lap("transport")
         self._state.registers.record(batch, record, solver, units, dt)
         self._lap("flux correction")

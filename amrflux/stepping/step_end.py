@@ -17,6 +17,7 @@ from ..loading.parameters import PhysicsParameters
 from ..loading.registry import call_in_place
 from ..mesh.field import Field
 from ..mesh.geometry.domain import Floats, Ints
+from ..update.cold_gas import ColdGas
 from ..update.contributions import Contributions
 from ..update.floors import Floors
 from ..update.forces.work import Work
@@ -50,13 +51,14 @@ class StepEnd:
         executor: Executor,
         contributions: Contributions,
         work: Work,
+        cold: ColdGas,
         limits: StepLimits,
     ) -> None:
         registry, space = executor.registry, executor.space
         self._state, self._budget, self._lap = executor.state, space.budget, executor.stopwatch
         self._contributions, self._work, self._limits = contributions, work, limits
         self._switch, self._floors = values.eintSwitch, Floors(values, space.physics, space.budget)
-        self._hooks = registry.having("after_step")
+        self._cold, self._hooks = cold, registry.having("after_step")
         self._spins = self._state.domain.curved and registry.solver is not None
         involved = registry.having("max_timestep", "after_step", "add_acceleration")
         self.compiled = registry.compiled(involved) and not self._floors.are_set
@@ -77,7 +79,7 @@ class StepEnd:
 
         With no `dt`, only synchronise the energies of a state that flux correction, a shift or a
         regrid has changed. Without `limit`, the units are not asked for their limits.
-        `has_doubts` says that `Work.renew_doubts` has seen this state.
+        `has_doubts` says that `ColdGas.find` has seen this state.
         """
         last_resort = attempt.last_resort
         if len(self._flags) < len(pool):
@@ -86,7 +88,7 @@ class StepEnd:
         reports = np.zeros((1 + len(hooks), len(blocks.nodes), 4))
         limits: list[list[Any]] = [[] for _ in self._limits.units]
         forces, renewed = self._work, has_doubts or pool is self._state.field.next
-        doubts = forces.doubts(renewed) if self._switch and len(blocks.nodes) else NOTHING
+        doubts = self._cold.doubts(renewed and len(blocks.nodes) > 0)
 
         def work(view: BatchView, dt: float) -> None:
             report = reports[:, view.part]
@@ -110,7 +112,7 @@ class StepEnd:
                 if limit:
                     self._limits.collect(limits, view)
 
-        name = ("finish", bool(dt), last_resort, limit, id(self._flags), id(doubts))
+        name = ("finish", bool(dt), last_resort, limit, id(self._flags), *map(id, doubts))
         job = Job(work, dt, self.compiled, name if self._steady else None, (reports, limits))
         reports, limits = blocks.run_without_guards(job, pool, time)
         findings = Findings(least_limits(limits))
@@ -122,7 +124,7 @@ class StepEnd:
         view: BatchView,
         pool: Floats,
         pull: Floats,
-        doubts: Floats,
+        doubts: tuple[Floats, Floats, Floats],
         dt: float,
         report: Floats,
         last_resort: bool,
@@ -136,7 +138,7 @@ class StepEnd:
             pool,
             *forces,
             self._switch,
-            doubts,
+            *doubts,
             last_resort,
             report,
             self._flags,

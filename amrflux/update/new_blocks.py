@@ -124,11 +124,11 @@ def _store(
 
 
 def store_children(
-    field: Field, mesh: Mesh, batch: Batch, guarded: Blocks, kin: Ints, switch: float
+    field: Field, mesh: Mesh, batch: Batch, guarded: Blocks, kin: Ints, cold: float
 ) -> None:
-    """A `Store` for `carry_over`, given the dual-energy `switch`."""
+    """A `Store` for `carry_over`."""
     bare, pools = (
         batch.record(mesh.frame.bare, field.variables),
         (field.now, field.ghosts_for(mesh)),
     )
-    _store(batch.count, guarded, bare, kin, batch.slots, *pools, switch / (1 + switch))
+    _store(batch.count, guarded, bare, kin, batch.slots, *pools, cold)

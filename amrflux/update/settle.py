@@ -31,7 +31,7 @@ from ..kernels import (
 )
 from ..mesh.amr.conversion import copy_stored_rows, is_primitive, per_mass, to_primitive
 from ..mesh.geometry.domain import Floats, Ints
-from .forces.dual_energy import lost_in_work
+from .forces.dual_energy import lost_in_error
 
 # Columns of what the kernels report for each block.
 MASS_ADDED, SPIN_ADDED, ENERGY_ADDED, BAD_CELLS = range(4)
@@ -87,7 +87,9 @@ def settle(
     spins: bool,
     dt: float,
     switch: float,
+    table: Floats,
     doubts: Floats,
+    marks: Floats,
     last_resort: bool,
     report: Floats,
     flags: Floats,
@@ -96,13 +98,15 @@ def settle(
 
     Where heat is less than `switch` times the kinetic energy by both reckonings, total energy
     follows internal energy; elsewhere the reverse (Bryan et al. 1995). So it does where heat is
-    lost in gravity's work, as `doubts` tell it; and, as a `last_resort`, wherever
-    total energy leaves no heat. If a block has cells that are not physical, its slot in `flags` is
-    set to 1 in those and to 0 in the rest.
+    lost in the errors that `ColdGas.doubts` gives; and, as a `last_resort`, wherever total energy
+    leaves no heat. If a block has cells that are not physical, its slot in `flags` is set to 1 in
+    those and to 0 in the rest.
     """
     q, geo, state = primitives(blocks, b), geometry(blocks, b), rows(pool, slots[b])
     pull, pulls = rows(acceleration, b), len(acceleration) > 0
-    doubt, bad, added = pattern(doubts, slots[b]), splat(0.0), splat(0.0)
+    has_own = len(marks) > 0 and marks[slots[b]] > 0
+    doubt = pattern(doubts, slots[b]) if has_own else pattern(table, slots[b])
+    bad = added = splat(0.0)
     for i in lanes(blocks, 0):
         if pulls or spins:
             _second_kick(blocks, geo, state, pull, pulls, spins, i, dt)
@@ -114,8 +118,8 @@ def settle(
             total, carried = state[ENER, i], state[EINT, i]
             heat = total - kinetic
             cold = max(heat, carried) < switch * kinetic
-            if len(doubts):
-                cold |= lost_in_work(doubt, i, dens, heat, carried)
+            if has_own or len(table):
+                cold |= lost_in_error(doubt, i, dens, heat, carried)
             if last_resort:
                 cold |= heat <= 0
             cold &= inside

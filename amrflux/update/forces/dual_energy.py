@@ -1,8 +1,9 @@
-"""For the dual-energy switch: how much of a cell's heat may be only an error of gravity's work."""
+"""For the dual-energy switch: how much of a cell's heat may be only an error of total energy."""
 
 from typing import Any
 
 from ...kernels import (
+    COLUMN,
     DENS,
     EINT,
     INV_WIDTH,
@@ -27,11 +28,14 @@ from ...kernels import (
 from ...mesh.geometry.domain import Floats, Ints
 from .work_kernels import stored_rise
 
-# Rows of `doubts`, both per mass: the most that an error in gravity's work can amount to in a
-# step, and the internal energy below which such errors would swamp the gas's own.
+# Rows of `doubts`, both per mass: the most that an error in gravity's work or in kinetic energy
+# can amount to, and the internal energy below which such errors would swamp the gas's own.
 WORK_ERROR, COLD_BELOW = range(2)
+FORCED, STRAINED = 1.0, 2.0  # why a block has doubts of its own; 0 if it has none
 FALLING = 0.03  # gas is cold if it has less heat than this times the work across its cell
 _COLLAPSING = 10.0  # or, in a smooth collapse, than this times Δv² across its cell
+_STRAINING = 2.0  # in any smooth flow, than this; but than the former if it is also hypersonic:
+_HYPERSONIC = 0.01  # its heat over v²
 _UNSUPPORTED = 0.1  # gas falls freely if pressure bears less than this share of its weight
 ORBITING = 0.5  # and rotation less than this
 _THIN = 2.0  # its heat is in doubt if p / ρg is less than this many cells
@@ -41,8 +45,8 @@ _SHOCK = 0.05  # the least jump in velocity, over sqrt(p/ρ), that is taken for 
 
 
 @inline
-def lost_in_work(doubt: Rows, i: int, dens: Lanes, heat: Lanes, carried: Lanes) -> Lanes:
-    """Whether `heat`, which is total less kinetic energy, may be only the error of gravity's work.
+def lost_in_error(doubt: Rows, i: int, dens: Lanes, heat: Lanes, carried: Lanes) -> Lanes:
+    """Whether `heat`, which is total less kinetic energy, may be only an error of that total.
 
     That counts where the `carried` internal energy is cold, or the error would take all the heat.
     """
@@ -113,6 +117,29 @@ def _collapse(blocks: Blocks, geo: Rows, q: Rows, potential: int, i: int) -> Lan
     return where(support < _UNSUPPORTED * weight, _COLLAPSING * strain, 0.0)
 
 
+@inline
+def _strained(blocks: Blocks, q: Rows, i: int) -> Lanes:
+    """The heat per mass below which the truncation error of a smooth expansion or compression
+    would show, or 0 if the gas has more.
+
+    The fluxes carry the kinetic energy of the motion within a cell, which its means leave out.
+    That errs by about Δv² / 4 each time that the flow changes its size.
+    """
+    heat, most = q[EINT, i], splat(0.0)
+    for a in axes(blocks.ndim):
+        change = q[VEL + a, i + blocks.step[a]] - q[VEL + a, i]
+        most += change * change
+    if not any_lane(heat < _COLLAPSING * most):
+        return splat(0.0)
+    strain = square = splat(0.0)
+    for a in axes(blocks.ndim):
+        least, most = _strains(q + VEL + a, i, blocks.step[a])
+        spread = max(least, 0.0) - min(most, 0.0)
+        strain, square = strain + spread * spread, square + q[VEL + a, i] * q[VEL + a, i]
+    bound = min(max(_HYPERSONIC * square, _STRAINING * strain), _COLLAPSING * strain)
+    return where(heat < bound, bound, 0.0)
+
+
 @threaded
 def find_doubts(
     b: int,
@@ -121,15 +148,29 @@ def find_doubts(
     bare: Blocks,
     slots: Ints,
     options: Any,
+    has_other_forces: bool,
     acceleration: Floats,
     fields: Floats,
     fixed_doubts: Floats,
     doubts: Floats,
+    marks: Floats,
 ) -> None:
-    """Set `doubts` from the work across each cell, by the fixed potential and all other forces."""
+    """Set a block's mark and, unless the fixed potential's `fixed_doubts` serve, its `doubts`."""
     slot, q, geo, pull = slots[b], primitives(blocks, b), geometry(blocks, b), rows(acceleration, b)
     field, known, doubt = pattern(fields, slot), pattern(fixed_doubts, slot), rows(doubts, slot)
-    stored, fixed = options.potential >= 0, len(fields) > 0
+    stored, fixed, flows = options.potential >= 0, len(fields) > 0, options.faces > 0
+    strains = falls = splat(0.0) > 0
+    for i, cell in zip(lanes(blocks, 0), lanes(bare, 0)):  # noqa: B905
+        inside = geo[COLUMN, i] < blocks.size[0]
+        if flows:
+            strains |= inside & (_strained(blocks, q, i) > 0)
+        if flows and fixed and not has_other_forces:
+            falls |= inside & (
+                _free_fall(blocks, geo, q, known[WORK_ERROR, cell], splat(0.0), i) > 0
+            )
+    marks[slot] = STRAINED if any_lane(strains) else FORCED * (has_other_forces or any_lane(falls))
+    if not marks[slot]:
+        return
     for i, cell in zip(lanes(blocks, 0), lanes(bare, 0)):  # noqa: B905
         across = known[WORK_ERROR, cell] if fixed else splat(0.0)
         own = splat(0.0)
@@ -141,7 +182,9 @@ def find_doubts(
                 g = pull[a, i] - field[a, cell] if fixed else pull[a, i]
                 across += abs(g - q[options.pull + a, i] if stored else g) / geo[INV_WIDTH + a, i]
         across += own
-        collapse = _collapse(blocks, geo, q, options.potential, i) if stored else splat(0.0)
-        falling = _free_fall(blocks, geo, q, across, own, i) if options.faces else splat(0.0)
-        doubt[WORK_ERROR, cell] = max(across, falling) + collapse
-        doubt[COLD_BELOW, cell] = max(FALLING * across, falling) + collapse
+        strain = _strained(blocks, q, i) if flows else splat(0.0)
+        if stored:
+            strain = max(strain, _collapse(blocks, geo, q, options.potential, i))
+        falling = _free_fall(blocks, geo, q, across, own, i) if flows else splat(0.0)
+        doubt[WORK_ERROR, cell] = max(across, falling) + strain
+        doubt[COLD_BELOW, cell] = max(FALLING * across, falling) + strain

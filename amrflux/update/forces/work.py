@@ -1,6 +1,6 @@
 """The work of the units' accelerations, and the history's budget of potential energy."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -17,7 +17,6 @@ from ...mesh.field import Field
 from ...mesh.geometry.domain import Floats, Ints
 from ...mesh.mesh import Batch, Mesh
 from ...mesh.parameters import SIDES
-from .dual_energy import find_doubts
 from .free_fall import falling_work, record_speeding
 from .potentials import Potentials, PotentialTables
 from .regrid_work import add_regrid_work
@@ -64,8 +63,8 @@ class Work:
         self.active = bool(pullers)
         self._fixed = bool(potentials.fixed)
         torque = turns and potentials.varies_along[domain.azimuth]
-        self._other = self.active and (torque or not (potentials.complete and registry.solver))
-        self._watches = self._other or (self.active and bool(registry.solver))
+        # Whether some work is not that of the fixed potential.
+        self.has_other = self.active and (torque or not (potentials.complete and registry.solver))
         self._subcycles = bool(registry.solver and registry.solver.parameters["subcycle"])
         self._is_strict = bool(pullers) and not pullers[0].parameters["eintSwitch"]
         self._diffuses, self._adds_mass = used >> DENS & 1, used >> SCALARS + DENS & 1
@@ -73,7 +72,7 @@ class Work:
         potential, pull = potentials.stored_rows
         faces = domain.ndim if registry.solver else 0  # the axes along which gas can move
         self.has_stored_potential = potential >= 0
-        self._options = settings(potential=potential, pull=pull, faces=faces)
+        self.options = settings(potential=potential, pull=pull, faces=faces)
         self._columns = {FORCE_WORK: "force_work"} if self.active else {}
         if self._fixed:
             causes = _CAUSES | {SIDES[side]: FIRST_SIDE + side for side in open_sides}
@@ -90,34 +89,15 @@ class Work:
         self._leaves = mesh.batch(mesh.leaves)
         self._tables = PotentialTables(self._potentials, self._physics, mesh)
         self._sums = self._budget.running_sums(FIRST_SIDE + len(SIDES), count)
-        self._mean_fluxes = self._doubts = NOTHING
-        if self._other:
+        self._mean_fluxes = NOTHING
+        if self.has_other:
             self._mean_fluxes = aligned(count, mesh.domain.ndim, mesh.frame.bare.length)
-        if self._watches:
-            self._doubts = aligned(count, 2, mesh.frame.bare.length)
         if self.active:
             registers.work = self._sums[FORCE_WORK]
 
-    def _table(self, name: str, wanted: bool = True) -> Floats:
+    def table(self, name: str, wanted: bool = True) -> Floats:
+        """One of the `PotentialTables`; an empty array if there is no fixed potential."""
         return getattr(self._tables, name) if self._fixed and wanted else NOTHING
-
-    def doubts(self, renewed: bool) -> Floats:
-        """A pattern, by slot, of how far errors in the work may reach; or an empty array.
-
-        Only the fixed potential counts, unless a sweep or a regrid has just `renewed` the rest.
-        """
-        return self._doubts if self._watches and renewed else self._table("doubts")
-
-    def _find_doubts(self, view: BatchView, pull: Floats) -> None:
-        batch, sample = view.batch, view.sample
-        sample.ready(pressure=True)
-        blocks = (batch.count, sample.record, view.bare_record, batch.slots, self._options)
-        find_doubts(*blocks, pull, self._table("field"), self._table("doubts"), self._doubts)
-
-    def renew_doubts(self, views: Iterable[BatchView]) -> None:
-        """Find the doubts on a new mesh, from all its leaves with their guards."""
-        for view in views:
-            self._find_doubts(view, NOTHING)
 
     def start(
         self,
@@ -139,31 +119,29 @@ class Work:
         fluxes = (solver, units if self._diffuses else NOTHING)
         pulled = len(pull) > 0
         if pulled and len(solver):
-            falls = (self._options, solver, pull, self._table("field", self._is_strict))
+            falls = (self.options, solver, pull, self.table("field", self._is_strict))
             falling_work(*blocks, *falls, later, sums, dt)
-        pull = pull if self._other else NOTHING
+        pull = pull if self.has_other else NOTHING
         moves = any(map(len, fluxes))
         if self._fixed and moves:
             fixed_work(*blocks, self._sloping, *fluxes, self._tables.rises, later, dt)
         if self._fixed and self._adds_mass and len(units):
             weigh_sources(*blocks, self._tables.levels, units, sums[SOURCES], dt)
-        field = self._table("field", self._other)
-        if self._other and (moves or len(pull)):
-            forces = (self._options, fluxes, pull, field)
+        field = self.table("field", self.has_other)
+        if self.has_other and (moves or len(pull)):
+            forces = (self.options, fluxes, pull, field)
             early_work(*blocks, *forces, later, self._mean_fluxes, sums, dt)
-        if pulled and self._watches:
-            self._find_doubts(view, pull)
         if moves and registers.own_count:
-            tables = (self._table("levels"), self._table("rises"), field)
+            tables = (self.table("levels"), self.table("rises"), field)
             sides = (registers.entries, registers.data)
-            record_sides(*blocks, self._options, fluxes, pull, tables, *sides, sums, dt)
+            record_sides(*blocks, self.options, fluxes, pull, tables, *sides, sums, dt)
 
     def finish(self, view: BatchView, pull: Floats, pool: Floats, dt: float) -> None:
         """Add the work that needs `pull`, the acceleration at the end of the step."""
-        if self._other and dt:
+        if self.has_other and dt:
             blocks = (view.batch.count, view.sample.record, view.batch.slots)
-            forces = (pull, self._table("field"), self._mean_fluxes)
-            late_work(*blocks, self._options, *forces, pool, self._sums, dt)
+            forces = (pull, self.table("field"), self._mean_fluxes)
+            late_work(*blocks, self.options, *forces, pool, self._sums, dt)
 
     def note_change(self, cause: str, view: BatchView, pool: Floats) -> None:
         """Book the potential energy of the mass that a hook has added, before that is stored."""
