@@ -45,7 +45,7 @@ class Guards(Cells):
         """The centres of the faces on the boundary."""
         batch, ranges = self._sample.batch, self._along(self._sample, self._face, 1)
         return Points(
-            batch.frame.domain, lambda a: block_coordinate(batch, a, ranges[a], a == self.axis)
+            batch.context.domain, lambda a: block_coordinate(batch, a, ranges[a], a == self.axis)
         )
 
 

@@ -87,7 +87,7 @@ class Cells(Gas):
     def __init__(self, sample: Sample, ranges: list[range], margin: int = 0) -> None:
         batch = sample.batch
         super().__init__(
-            batch.frame.domain, lambda axis: block_coordinate(batch, axis, ranges[axis])
+            batch.context.domain, lambda axis: block_coordinate(batch, axis, ranges[axis])
         )
         self._sample, self._ranges, self.margin = sample, ranges, margin
         self.count = batch.count
@@ -189,7 +189,7 @@ class Cells(Gas):
     def _packed(self, values: list[Floats]) -> Floats:
         """Values that vary no more than the geometry does take only a table's room."""
         shape = np.broadcast_shapes((1, 1, 1, 1), *(v.shape for v in values))
-        layout, table = self._sample.layout, self._sample.batch.frame.tables.layout
+        layout, table = self._sample.layout, self._sample.batch.context.tables.layout
         if shape[1] == 1 and (shape[2] == 1 or table.is_plane):
             packed = aligned(shape[0], len(values), table.length + 1)
             target = table.grid(packed[..., :-1])[(..., *table.region(self._ranges))]
@@ -284,7 +284,7 @@ class Faces(Points):
         ranges[axis] = range(ranges[axis].start, ranges[axis].stop + 1)
         batch = sample.batch
         super().__init__(
-            batch.frame.domain, lambda a: block_coordinate(batch, a, ranges[a], a == axis)
+            batch.context.domain, lambda a: block_coordinate(batch, a, ranges[a], a == axis)
         )
         self.axis = axis
         self.above = Cells(sample, ranges, cells.margin)

@@ -28,7 +28,7 @@ def block_coordinate(batch: Batch, axis: int, cells: range, on_faces: bool = Fal
     A guard cell across a periodic boundary or an axis has the position of the cell that it
     repeats, so that whatever depends on position is the same on both sides.
     """
-    domain = batch.frame.domain
+    domain = batch.context.domain
     if axis >= domain.ndim:
         return unused_coordinate(domain, axis)
     count = domain.cell_count(axis, batch.level)[:, None]

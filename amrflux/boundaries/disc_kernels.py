@@ -219,7 +219,7 @@ class DiscSides:
         firsts, parts = np.full((batch.count, 6), -1), [np.ones((1, *TABLE_SHAPE))]
         for side in self._sides:
             which = np.flatnonzero(batch.facts[:, 1 + side])
-            place = batch.index[which, line_axis(batch.frame.domain, side // 2)]
+            place = batch.index[which, line_axis(batch.context.domain, side // 2)]
             keys = np.column_stack([batch.level[which], place])
             for key in np.unique(keys, axis=0):
                 firsts[which[(keys == key).all(axis=1)], side] = sum(map(len, parts))

@@ -147,5 +147,5 @@ class Boundaries:
             return None
         if len(self._copy) < len(which):
             self._copy = aligned(2 * len(which), *work.shape[1:])
-        sample = Sample(self._physics, batch.part(which), batch.frame.guarded, self._copy, GUARD)
+        sample = Sample(self._physics, batch.part(which), batch.context.guarded, self._copy, GUARD)
         return which, sample, Guards(sample, *divmod(side, 2))

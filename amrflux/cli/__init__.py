@@ -15,7 +15,7 @@ import typer
 
 from .._version import __version__
 from ..failures import exit_status, show_failure
-from .slips import check_words
+from .usage_hints import check_words
 
 _INTERRUPTED = 130  # what typer makes of KeyboardInterrupt
 # Names and modules, in the order of --help.

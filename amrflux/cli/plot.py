@@ -10,7 +10,7 @@ from typer import Argument, Option
 from ..errors import InputError
 from ..failures import show
 from .options import Output, Variables, listed
-from .slips import check_not_a_setup
+from .usage_hints import check_not_a_setup
 
 _SOURCE = Argument(metavar="DIR_OR_FILE", help="A run's directory, or one of its files.")
 _AT = Option(

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from .options import Assignments, Output, Overwrite, Quiet, Threads
-from .slips import check_not_a_setup
+from .usage_hints import check_not_a_setup
 
 
 def command(

@@ -41,8 +41,8 @@ def command(
     """Measure how a setup converges, in studies/SETUP. The same command resumes a study."""
     from ..parameters import from_arguments
     from ..studies.api import ladder_of
-    from ..studies.climb import Climb
+    from ..studies.run_series import RunSeries
 
     layers = [from_arguments(assignments or ())]
     ladder = ladder_of(setup, par, layers, (), vary, None, runs, axes, uniform)
-    Climb(threads, quiet, between).climb(ladder, output, scalars or ())
+    RunSeries(threads, quiet, between).run(ladder, output, scalars or ())

@@ -20,7 +20,7 @@ def sample(
     """
     state = executor.state
     holder = Field(state.mesh, Variables())
-    values = state.frame.bare.interior(holder.now[:, DENS])
+    values = state.context.bare.interior(holder.now[:, DENS])
     for name in names:
         first = 0
         for cells in executor.cells(time, guards=name in executor.space.physics.derived):

@@ -14,7 +14,7 @@ def conserved_totals(state: MeshState) -> dict[str, float]:
     """
     variables, domain, batch = state.variables, state.domain, state.leaves
     sums = np.zeros((batch.count, variables.nvar + 2))
-    record = batch.record(batch.frame.bare, variables)
+    record = batch.record(batch.context.bare, variables)
     block_totals(batch.count, record, batch.slots, state.field.now, sums)
     spin = sums[:, -2]
     if not domain.curved:

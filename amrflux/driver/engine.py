@@ -29,7 +29,7 @@ from ..loading.registry import UnitRegistry
 from ..mesh.amr.registers import open_sides
 from ..mesh.field import Field
 from ..mesh.geometry.domain import Floats
-from ..mesh.mesh import Frame, Mesh
+from ..mesh.mesh import Mesh, MeshContext
 from ..mesh.parallel.ranks import Ranks
 from ..mesh.parameters import MeshParameters
 from ..mesh.state import MeshState
@@ -89,26 +89,30 @@ class Engine:
     def _assemble_mesh(self) -> None:
         physics, registry, values = self.physics, self.registry, MeshParameters(self.values)
         boundaries = Boundaries(values, physics, self.setup, registry)
-        frame = Frame(self.domain, boundaries.sides, self.ranks, self.time_parameters.subcycle)
-        self.state = MeshState(frame, physics.variables, values.flux_correct, boundaries.in_python)
-        self.budget = assemble_budget(physics, registry, open_sides(frame))
+        context = MeshContext(
+            self.domain, boundaries.sides, self.ranks, self.time_parameters.subcycle
+        )
+        self.state = MeshState(
+            context, physics.variables, values.flux_correct, boundaries.in_python
+        )
+        self.budget = assemble_budget(physics, registry, open_sides(context))
         self._check_size()
         set_threads(self.threads)
-        space = Workspace(frame, physics, self.budget, self.stopwatch)
+        space = Workspace(context, physics, self.budget, self.stopwatch)
         self.executor = Executor(self.state, boundaries, registry, space)
         self._refinement = Refinement(self.values, self.executor, self.clock)
 
     def _assemble_step(self) -> None:
         executor, registry, clock, motion = self.executor, self.registry, self.clock, self.motion
         times, gas = self.time_parameters, PhysicsParameters(self.values)
-        frame, sides = self.state.frame, executor.boundaries
+        context, sides = self.state.context, executor.boundaries
         self._terms = terms = Contributions(registry, self.stopwatch)
         bounds = ScalarBounds(
-            self.physics.variables, frame, self.budget, registry, sides.python_sides
+            self.physics.variables, context, self.budget, registry, sides.python_sides
         )
         turns = bool(motion.omega) or motion.advects
         self._work = work = Work(
-            self.physics, registry, self.budget, open_sides(frame), terms.used, turns
+            self.physics, registry, self.budget, open_sides(context), terms.used, turns
         )
         cold = ColdGas(self.state, work, registry.solver is not None, gas.eintSwitch)
         self._flux = flux = FluxUpdate(times, executor, terms, work, cold, bounds)
@@ -134,7 +138,7 @@ class Engine:
         family, levels = 2**self.domain.ndim, self.values["lrefine_min"]
         roots = math.prod(self.domain.roots)
         leaves, nodes = roots * family ** (levels - 1), roots * (family**levels - 1) // (family - 1)
-        if reason := memory_shortfall(self.state.frame, self.physics.variables, leaves, nodes):
+        if reason := memory_shortfall(self.state.context, self.physics.variables, leaves, nodes):
             raise InputError(reason)
 
     def start(self) -> None:

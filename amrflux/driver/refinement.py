@@ -144,7 +144,7 @@ class Refinement:
 
     def _buffer(self, tree: Tree, needed: Ints) -> Flags | None:
         """Flag the nodes that need neighbours, so that no feature outruns its level."""
-        if not self._state.frame.subcycle:
+        if not self._state.context.subcycle:
             return None
         steps = 2.0 ** (tree.level - self._state.mesh.coarsest) * self.interval
         size = min(tree.domain.block[: tree.domain.ndim])
@@ -160,7 +160,7 @@ class Refinement:
     def interval(self) -> int:
         """Steps of the whole mesh between regrids, or 0 for never."""
         nrefs = self.parameters.nrefs
-        if nrefs and self._state.frame.subcycle:
+        if nrefs and self._state.context.subcycle:
             return max(nrefs >> max(self.finest - self._state.mesh.coarsest, 0), 1)
         return nrefs
 

@@ -43,13 +43,13 @@ class Regridder:
         self._final: Mesh | None = None  # a mesh that the criteria will never change
 
     def require_room(self, tree: Tree, error: type[Exception]) -> None:
-        frame, variables = self._state.frame, self._state.variables
-        if reason := memory_shortfall(frame, variables, len(tree.leaves), len(tree)):
+        context, variables = self._state.context, self._state.variables
+        if reason := memory_shortfall(context, variables, len(tree.leaves), len(tree)):
             raise error(f"{reason}; lower lrefine_max, or use more machines")
 
     def start_on(self, tree: Tree) -> None:
         """Move to a tree, with a field of zeros."""
-        self._state.start(Mesh(self._state.frame, tree))
+        self._state.start(Mesh(self._state.context, tree))
         self._plan()
 
     def _plan(self) -> None:
@@ -81,7 +81,7 @@ class Regridder:
     def regrid(self) -> None:
         """Bring the mesh a level nearer to what the criteria ask; when subcycling, all the way."""
         state = self._state
-        for attempt in range(self.refinement.finest if state.frame.subcycle else 1):
+        for attempt in range(self.refinement.finest if state.context.subcycle else 1):
             tree = state.mesh.tree
             state.restrict_for_guards()
             split = self.refinement.splits()
@@ -100,7 +100,7 @@ class Regridder:
         """Carry the state to a tree that `Tree.regridded` made from the present one."""
         self.require_room(tree, RegridError)
         state, time = self._state, self.clock.time
-        old, new = state.mesh, Mesh(state.frame, tree)
+        old, new = state.mesh, Mesh(state.context, tree)
         self.work.before_regrid(state.field, origin)
         state.restrict(min(old.coarsest, new.coarsest))
         is_strained = self.cold.any_is_strained()  # then a new cell must keep its slope of velocity

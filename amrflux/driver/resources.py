@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..kernels._indices import TABLE_ROWS
 from ..machine import available_memory
 from ..mesh.geometry.layout import Variables
-from ..mesh.mesh import Frame
+from ..mesh.mesh import MeshContext
 from ..mesh.parallel.ranks import Ranks, allowed_cores
 
 _MOST_THREADS = 4096
@@ -48,23 +48,23 @@ def chosen_threads(threads: int | None, ranks: Ranks) -> int:
     return int(threads)
 
 
-def memory_needed(frame: Frame, variables: Variables, leaves: int, nodes: int) -> float:
+def memory_needed(context: MeshContext, variables: Variables, leaves: int, nodes: int) -> float:
     """An estimate of the bytes that one rank needs for a mesh, and for working on a block."""
-    ndim, share = frame.domain.ndim, 1 / frame.ranks.size
-    state = 8 * variables.nrows * frame.bare.length * (2 * nodes + frame.subcycle * leaves)
-    tables = 8 * TABLE_ROWS * frame.tables.layout.length
-    tables *= nodes ** (frame.domain.curved * (1 + frame.tables.layout.is_plane) / ndim)
-    work = 8 * frame.guarded.length * variables.nvar * (6 * ndim + 6)
+    ndim, share = context.domain.ndim, 1 / context.ranks.size
+    state = 8 * variables.nrows * context.bare.length * (2 * nodes + context.subcycle * leaves)
+    tables = 8 * TABLE_ROWS * context.tables.layout.length
+    tables *= nodes ** (context.domain.curved * (1 + context.tables.layout.is_plane) / ndim)
+    work = 8 * context.guarded.length * variables.nvar * (6 * ndim + 6)
     return float((state + tables) * share + work + _TREE_BYTES * 3**ndim * nodes)
 
 
-def memory_shortfall(frame: Frame, variables: Variables, leaves: int, nodes: int) -> str:
+def memory_shortfall(context: MeshContext, variables: Variables, leaves: int, nodes: int) -> str:
     """Why a mesh cannot fit, or nothing."""
-    needed, limit = memory_needed(frame, variables, leaves, nodes), available_memory()
-    needed *= frame.ranks.here
+    needed, limit = memory_needed(context, variables, leaves, nodes), available_memory()
+    needed *= context.ranks.here
     if needed <= limit:
         return ""
     return (
-        f"a mesh of {leaves * frame.domain.cells_per_block:.3g} cells needs about "
+        f"a mesh of {leaves * context.domain.cells_per_block:.3g} cells needs about "
         f"{needed / 2**30:.3g} GiB, and the limit here is {limit / 2**30:.3g} GiB"
     )

@@ -188,7 +188,7 @@ class Simulation:
         It is valid until the hook returns, and not for hooks that are given cells or faces.
         """
         state, row = self._engine.state, self._engine.physics.stored_row(name)
-        return state.frame.bare.interior(state.field.now[: len(state.mesh.leaves), row])
+        return state.context.bare.interior(state.field.now[: len(state.mesh.leaves), row])
 
     def poisson_solver(self, fields: Sequence[str], **options: Any) -> "PoissonSolver":
         """A solver that keeps the gas's potential and acceleration in a unit's `fields`."""

@@ -68,7 +68,7 @@ class ThinDisc:
 
     def solve(self, pool: Floats, rows: Ints, constant: float) -> list[float]:
         mesh, r = self._mesh, self._radius
-        state = mesh.frame.bare.interior(pool[: len(mesh.leaves)])
+        state = mesh.context.bare.interior(pool[: len(mesh.leaves)])
         mass = self._mosaic.join(state[:, DENS])[0] * self._area
         if not np.isfinite(mass).all():
             return []

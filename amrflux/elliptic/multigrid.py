@@ -89,7 +89,7 @@ class Multigrid:
         )
 
     def _transfer(self, kernel: Callable[..., None], pool: Floats, *arguments: object) -> None:
-        line = self._mesh.frame.bare.widths[0]
+        line = self._mesh.context.bare.widths[0]
         for grid in self._leafy:
             stored = stencils.Stored(pool, self._mesh.slot[grid.leaves], line)
             kernel(len(grid.leaves), grid.shape, grid.leaf_data, stored, *arguments)

@@ -42,13 +42,13 @@ class BatchView:
     ) -> None:
         """`part` is the batch's place in its block set."""
         self.part, self.batch = part, batch
-        self._space, self._chained, frame = space, chained, batch.frame
+        self._space, self._chained, context = space, chained, batch.context
         entries = queue_count(self.batch.count, space.threads)
         self.arrays = arrays = space.chained[entries] if chained else space.batched
         if guarded:
-            self.sample = self._sample(frame.guarded, arrays.start, GUARD)
+            self.sample = self._sample(context.guarded, arrays.start, GUARD)
         else:
-            self.sample = self._sample(frame.bare, arrays.bare, 0)
+            self.sample = self._sample(context.bare, arrays.bare, 0)
         pull = arrays.acceleration if guarded else arrays.bare_acceleration
         cells, nvel = self.sample.cells(self.sample.reach), space.physics.variables.nvel
         self.acceleration = Acceleration(cells.view, nvel, pull[: self.batch.count])
@@ -66,7 +66,7 @@ class BatchView:
 
     @cached_property
     def bare_record(self) -> object:
-        return self.batch.record(self.batch.frame.bare, self._space.physics.variables)
+        return self.batch.record(self.batch.context.bare, self._space.physics.variables)
 
     @cached_property
     def predictor(self) -> Targets:
@@ -76,7 +76,7 @@ class BatchView:
     @cached_property
     def corrector(self) -> Targets:
         """For the units' terms at the half step."""
-        half = self._sample(self.batch.frame.guarded, self.arrays.half, 1)
+        half = self._sample(self.batch.context.guarded, self.arrays.half, 1)
         return Targets(half, 0, self.arrays.units)
 
     @cached_property

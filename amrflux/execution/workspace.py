@@ -10,7 +10,7 @@ from ..jit.threads import set_threads, thread_count
 from ..kernels._scratch import aligned
 from ..mesh.geometry.domain import Floats
 from ..mesh.geometry.layout import Variables
-from ..mesh.mesh import Frame
+from ..mesh.mesh import MeshContext
 from .chains import ChainRunner
 
 NOTHING = aligned(0, 0, 0)
@@ -21,35 +21,35 @@ GUARDED_CELLS, BARE_CELLS = 14_000, 34_000
 class Arrays:
     """Work arrays for some blocks. Pages that a run never uses cost no memory."""
 
-    def __init__(self, frame: Frame, variables: Variables, guarded: int, bare: int) -> None:
-        rows, terms = variables.nrows + 1, (frame.domain.ndim + 1) * variables.nvar
+    def __init__(self, context: MeshContext, variables: Variables, guarded: int, bare: int) -> None:
+        rows, terms = variables.nrows + 1, (context.domain.ndim + 1) * variables.nvar
 
         def wide(count: int) -> Floats:
-            return aligned(guarded, count, frame.guarded.length)
+            return aligned(guarded, count, context.guarded.length)
 
         self.start, self.half, self.fallback = wide(rows), wide(rows), wide(Variables().nrows + 1)
         self.solver, self.units = wide(terms), wide(terms)
         self.rate, self.acceleration = wide(variables.nvar), wide(3)
-        self.bare = aligned(bare, rows, frame.bare.length)
-        self.bare_acceleration = aligned(bare, 3, frame.bare.length)
+        self.bare = aligned(bare, rows, context.bare.length)
+        self.bare_acceleration = aligned(bare, 3, context.bare.length)
 
 
 class Workspace:
     """What the block sets of a run share."""
 
     def __init__(
-        self, frame: Frame, physics: Physics, budget: Budget, stopwatch: Stopwatch
+        self, context: MeshContext, physics: Physics, budget: Budget, stopwatch: Stopwatch
     ) -> None:
         self.physics, self.budget, self.stopwatch = physics, budget, stopwatch
         self.chains = ChainRunner(stopwatch)
         self.threads = threads = thread_count()
         self._in_use = False
         self.at_rest = replace(physics.variables, nvel=0)
-        guarded = threads * max(GUARDED_CELLS // frame.guarded.length, 1)
-        bare = threads * max(BARE_CELLS // frame.bare.length, 1)
-        self.batched = Arrays(frame, physics.variables, guarded, bare)
+        guarded = threads * max(GUARDED_CELLS // context.guarded.length, 1)
+        bare = threads * max(BARE_CELLS // context.bare.length, 1)
+        self.batched = Arrays(context, physics.variables, guarded, bare)
         # By the number of entries, which `queue_count` gives.
-        self.chained = {n: Arrays(frame, physics.variables, n, n) for n in (threads, 2 * threads)}
+        self.chained = {n: Arrays(context, physics.variables, n, n) for n in (threads, 2 * threads)}
 
     def claim(self) -> None:
         """Check that the arrays are free, and go back to the threads that they were made for."""

@@ -148,6 +148,6 @@ def fill_from_rows(physics: Physics, mesh: Mesh, pool: Floats, tree: Tree, rows:
         return
     batch, profiles = mesh.batch(mesh.leaves), _profiles(physics, tree, rows)
     means = remap(tree, list(profiles.values()), Blocks(mesh.domain, batch.level, batch.index))
-    out = mesh.frame.bare.interior(pool[: batch.count])
+    out = mesh.context.bare.interior(pool[: batch.count])
     for row, values in zip(profiles, means, strict=True):
         out[:, row] = values

@@ -79,7 +79,7 @@ class InitialState:
         try:
             for first in range(0, len(mesh.leaves), count):
                 batch = mesh.batch(mesh.leaves[first : first + count])
-                out = mesh.frame.bare.interior(pool[first : first + batch.count])
+                out = mesh.context.bare.interior(pool[first : first + batch.count])
                 _conserved(self.physics, self.setup, batch, samples, self.clock.time, out)
         except InputError as error:
             fault = str(error)

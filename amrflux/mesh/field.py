@@ -18,11 +18,11 @@ class Field:
     def __init__(self, mesh: Mesh, variables: Variables) -> None:
         self.variables = variables
         self.version = 0  # counts the changes to `now`, so all ranks must make them together
-        self._shape = (variables.nrows, mesh.frame.bare.length)
-        self._wide = (variables.nrows + 1, mesh.frame.guarded.length)
+        self._shape = (variables.nrows, mesh.context.bare.length)
+        self._wide = (variables.nrows + 1, mesh.context.guarded.length)
         self.now, self.next = (aligned(len(mesh.held), *self._shape) for _ in range(2))
         self.progress = np.zeros(len(mesh.held))
-        self._ghosts = aligned(0, *self._shape)
+        self._remote = aligned(0, *self._shape)
         self._rooms: dict[str, Floats] = {}
 
     def swap(self) -> None:
@@ -41,13 +41,13 @@ class Field:
         if len(self.progress) < slots:
             self.progress = np.zeros(len(self.next))
 
-    def ghosts_for(self, mesh: Mesh) -> Floats:
+    def remote_for(self, mesh: Mesh) -> Floats:
         """Copies of parts of other ranks' blocks."""
-        if len(self._ghosts) < mesh.ghost_count:
-            grown = aligned(mesh.ghost_count, *self._shape)
-            grown[: len(self._ghosts)] = self._ghosts
-            self._ghosts = grown
-        return self._ghosts
+        if len(self._remote) < mesh.remote_count:
+            grown = aligned(mesh.remote_count, *self._shape)
+            grown[: len(self._remote)] = self._remote
+            self._remote = grown
+        return self._remote
 
     def room(self, purpose: str, count: int) -> Floats:
         """A work array for at least `count` guarded blocks, kept for the next time."""
@@ -57,7 +57,7 @@ class Field:
 
     def arrays(self) -> list[Floats]:
         """All that kernels may read or write. Each is replaced when it has to grow."""
-        return [self.now, self.next, self.progress, self._ghosts, *self._rooms.values()]
+        return [self.now, self.next, self.progress, self._remote, *self._rooms.values()]
 
     @property
     def nbytes(self) -> int:

@@ -15,11 +15,11 @@ from .geometry.tables import GeometryTables
 from .parallel.ranks import Ranks
 from .tree import MISSING, OUTSIDE, Tree, face_direction
 
-FIRST_GHOST = -3  # slots of other ranks' blocks count down from here, below MISSING and OUTSIDE
+FIRST_REMOTE = -3  # slots of other ranks' blocks count down from here, below MISSING and OUTSIDE
 _LIVE_FIELDS = struct.Struct(f"{len(LIVE)}q")
 
 
-class Frame:
+class MeshContext:
     """What all the meshes of a run share."""
 
     def __init__(
@@ -55,9 +55,9 @@ class Mesh:
     Own leaves come first, in the order of the curve, then own parents.
     """
 
-    def __init__(self, frame: Frame, tree: Tree) -> None:
-        self.frame, self.tree = frame, tree
-        self.domain, self.ranks = frame.domain, frame.ranks
+    def __init__(self, context: MeshContext, tree: Tree) -> None:
+        self.context, self.tree = context, tree
+        self.domain, self.ranks = context.domain, context.ranks
         self.owner = self._divide()
         mine = self.owner == self.ranks.rank
         self.leaves: Ints = tree.leaves[mine[tree.leaves]]
@@ -65,7 +65,7 @@ class Mesh:
         self.held: Ints = np.concatenate([self.leaves, self.parents])
         self.slot: Ints = np.full(len(tree), MISSING)
         self.slot[self.held] = np.arange(len(self.held))
-        self.ghost_count = 0
+        self.remote_count = 0
         self.coarsest = int(tree.level[tree.leaves].min())
         self._facts = self._learn()
 
@@ -74,7 +74,7 @@ class Mesh:
         tree = self.tree
         owner = np.zeros(len(tree), np.int64)
         if self.ranks.size > 1:
-            cost = 2.0 ** (tree.level[tree.leaves] * self.frame.subcycle)
+            cost = 2.0 ** (tree.level[tree.leaves] * self.context.subcycle)
             owner[tree.leaves] = (np.cumsum(cost) - 0.5 * cost) * self.ranks.size // cost.sum()
             for level in range(tree.depth, 1, -1):
                 nodes = tree.at_level(level)
@@ -83,7 +83,7 @@ class Mesh:
 
     def _learn(self) -> Floats:
         """Each node's geometry entry and what its sides touch, for those that kernels may see."""
-        tree, tables = self.tree, self.frame.tables
+        tree, tables = self.tree, self.context.tables
         above = tree.parent[self.leaves]
         nodes = np.concatenate([self.held, above[above >= 0]]) if self.ranks.size > 1 else self.held
         if len(tables) > 2 * len(nodes) + 64:
@@ -92,7 +92,7 @@ class Mesh:
         facts[nodes, 0] = tables.entries(tree.level[nodes], tree.index[nodes])
         for side in range(2 * self.domain.ndim):
             beyond = tree.neighbours[nodes, face_direction(self.domain.ndim, *divmod(side, 2))]
-            facts[nodes, 1 + side] = self.frame.sides[side] * (beyond == OUTSIDE)
+            facts[nodes, 1 + side] = self.context.sides[side] * (beyond == OUTSIDE)
         self.tables = tables.data
         return facts
 
@@ -104,11 +104,11 @@ class Mesh:
         """Slots for node numbers, keeping MISSING and OUTSIDE."""
         return np.where(nodes >= 0, self.slot[nodes * (nodes >= 0)], nodes)
 
-    def make_ghosts(self, nodes: Ints) -> None:
+    def make_remote(self, nodes: Ints) -> None:
         """Give slots to those of the other ranks' nodes that have none yet."""
         new = np.unique(nodes[self.slot[nodes] == MISSING])
-        self.slot[new] = FIRST_GHOST - self.ghost_count - np.arange(len(new))
-        self.ghost_count += len(new)
+        self.slot[new] = FIRST_REMOTE - self.remote_count - np.arange(len(new))
+        self.remote_count += len(new)
 
     def batch(self, nodes: Ints) -> "Batch":
         return Batch(self, nodes, self._facts[nodes])
@@ -118,7 +118,7 @@ class Batch:
     """Some blocks that a kernel works on at once."""
 
     def __init__(self, mesh: Mesh, nodes: Ints, facts: Floats) -> None:
-        self.frame, self.tree, self.tables = mesh.frame, mesh.tree, mesh.tables
+        self.context, self.tree, self.tables = mesh.context, mesh.tree, mesh.tables
         self._mesh, self.nodes, self.facts = mesh, nodes, facts
         self.slots: Ints = mesh.slot[nodes]
         self.count = len(nodes)
@@ -143,7 +143,7 @@ class Batch:
 
     def table(self, row: int, ranges: list[range]) -> Floats:
         """A row of the geometry tables over some cells, broadcasting over (block, z, y, x)."""
-        layout = self.frame.tables.layout
+        layout = self.context.tables.layout
         values = layout.grid(self.tables[:, row])[(slice(None), *layout.region(ranges))]
         return values[self.facts[:, 0].astype(np.int64)]
 
@@ -153,7 +153,7 @@ class Batch:
         if record is None or (source and source()) is not data:
             held, address = (1, 0) if data is None else (len(data), _address(data))
             live = (0, 0, held, address, _address(self.tables), _address(self.facts))
-            fields = self.frame.fixed_fields(layout, variables) + _LIVE_FIELDS.pack(*live)
+            fields = self.context.fixed_fields(layout, variables) + _LIVE_FIELDS.pack(*live)
             record = np.frombuffer(fields, BLOCKS)[0]
             self._records[layout, variables] = record, None if data is None else weakref.ref(data)
         return record

@@ -5,18 +5,18 @@ from .amr.plans import Restriction
 from .amr.registers import Registers
 from .field import Field
 from .geometry.layout import Variables
-from .mesh import Frame, Mesh
+from .mesh import Mesh, MeshContext
 
 
 class MeshState:
     """It has a mesh and a field once it has been given them by `start`."""
 
     def __init__(
-        self, frame: Frame, variables: Variables, flux_correct: bool, whole_parents: bool
+        self, context: MeshContext, variables: Variables, flux_correct: bool, whole_parents: bool
     ) -> None:
         """With `whole_parents`, guards may depend on any cell of a parent."""
-        self.frame, self.variables = frame, variables
-        self.domain, self.ranks = frame.domain, frame.ranks
+        self.context, self.variables = context, variables
+        self.domain, self.ranks = context.domain, context.ranks
         self._flux_correct, self._whole_parents = flux_correct, whole_parents
         self._meshes = 0
         self._restricted = Derived(lambda: self.version, self._restrict_for_guards)
@@ -42,7 +42,7 @@ class MeshState:
 
     @property
     def subcycling(self) -> bool:
-        return self.frame.subcycle and self.mesh.tree.depth > self.mesh.coarsest
+        return self.context.subcycle and self.mesh.tree.depth > self.mesh.coarsest
 
     def levels(self) -> list[tuple[int | None, int]]:
         """The levels that step apart, each with the number of its steps in one of the whole mesh.

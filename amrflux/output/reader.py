@@ -151,7 +151,7 @@ class Stored:
     def read_leaves(self, mesh: "Mesh", field: "Field") -> None:
         """Set this rank's leaves, which are a stretch of the file's."""
         first = int(np.searchsorted(mesh.owner[mesh.tree.leaves], mesh.ranks.rank))
-        pool = mesh.frame.bare.interior(field.now)
+        pool = mesh.context.bare.interior(field.now)
         for offset, values in self._conserved(first, len(mesh.leaves)):
             pool[offset : offset + len(values), field.variables.used_rows] = values
 

@@ -43,7 +43,7 @@ def preview(engine: "Engine") -> str:
         cells = " x ".join(str(domain.cell_count(a, level)) for a in range(domain.ndim))
         lines.append(("", f"level {level}: {counted(int(count), 'block')}, as fine as {cells}"))
     needed = memory_needed(
-        engine.state.frame, engine.physics.variables, len(tree.leaves), len(tree)
+        engine.state.context, engine.physics.variables, len(tree.leaves), len(tree)
     )
     here = f"there is {_size(available_memory())}"
     lines.append(("Memory", f"about {_size(needed)} a rank for this mesh, besides Python; {here}"))

@@ -131,7 +131,7 @@ def _chunks(
             yield name, first, data[:, 0].astype(kind, copy=False)
     if conserved:
         pool, rows = (
-            mesh.frame.bare.interior(engine.state.field.now),
+            mesh.context.bare.interior(engine.state.field.now),
             engine.physics.variables.used_rows,
         )
         for first, data in _streamed(engine, mesh.tree.leaves, pool, rows):

@@ -37,7 +37,7 @@ class _Trial(Sample):
         self, physics: Physics, clock: Clock, batch: Batch, work: Floats, reach: int
     ) -> None:
         self._clock = clock
-        super().__init__(physics, batch, batch.frame.guarded, work, reach)
+        super().__init__(physics, batch, batch.context.guarded, work, reach)
         self.tally = lambda account, quantity, amounts: None
 
     @property

@@ -41,7 +41,7 @@ class Stepper:
         self._executor, self._state, self._clock = step.executor, step.executor.state, step.clock
         self._budget = step.executor.space.budget
         self._lags = bool(step.executor.registry.having("after_step"))
-        self._open_sides = open_sides(self._state.frame)
+        self._open_sides = open_sides(self._state.context)
         self._fallback: Field | None = None
         self._saved = NOTHING
 

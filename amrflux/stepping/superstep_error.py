@@ -20,7 +20,7 @@ def superstep_error(
     `linear` hold Y₀ and dt Y₀' for the conserved `rows`, and the field holds the new Y.
     """
     now, ranks = executor.state.field.now, executor.state.ranks
-    layout, nvel = executor.state.frame.bare, executor.state.variables.nvel
+    layout, nvel = executor.state.context.bare, executor.state.variables.nvel
     watched = [(n, row) for n, row in enumerate(rows.tolist()) if row != EINT]
     sums: list[Floats] = []
     kept: list[tuple[Floats, list[Floats]]] = []

@@ -9,9 +9,9 @@ from ..errors import InputError
 from ..loading.configuration import Layer, Units, configure, from_keywords, listed_units
 from ..parameters import from_mapping
 from ..running.job import PathLike, SetupLike
-from .climb import Climb
 from .ladder import RESOLUTION, Ladder, build_ladder
 from .result import Study
+from .run_series import RunSeries
 from .scalars import Wanted
 
 
@@ -64,4 +64,4 @@ def study(
     """
     layers, units = from_keywords(units, parameters)
     ladder = ladder_of(setup, par, layers, units, vary, values, runs, axes, uniform)
-    return Climb(threads, quiet, between).climb(ladder, output, scalars)
+    return RunSeries(threads, quiet, between).run(ladder, output, scalars)

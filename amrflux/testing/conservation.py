@@ -18,7 +18,7 @@ _MESH = {"lrefine_max": 3, "ripples_patch": "moving"}
 
 
 def _conserved(run: Simulation) -> list[str]:
-    """The history's totals that only fluxes through booked boundaries should change."""
+    """The history's totals that only fluxes through open sides should change."""
     domain, variables = run.domain, variables_of(run)
     names = ["mass", *["energy"] * variables.has_energy, *["angular_momentum"] * domain.curved]
     if not any(f"{side}_mass" in run.history() for side in SIDES):  # no side is open

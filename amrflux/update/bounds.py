@@ -22,7 +22,7 @@ from ..loading.registry import UnitRegistry
 from ..mesh.field import Field
 from ..mesh.geometry.domain import Floats
 from ..mesh.geometry.layout import Variables
-from ..mesh.mesh import Batch, Frame
+from ..mesh.mesh import Batch, MeshContext
 from .bound_kernels import (
     HIGH,
     LOW,
@@ -45,14 +45,14 @@ class ScalarBounds:
     def __init__(
         self,
         variables: Variables,
-        frame: Frame,
+        context: MeshContext,
         budget: Budget,
         registry: UnitRegistry,
         given: list[int],
     ) -> None:
         """`given` are the sides whose guards a function fills."""
         self.any = bool(variables.scalars and registry.solver)
-        self._variables, self._ranks, self._budget = variables, frame.ranks, budget
+        self._variables, self._ranks, self._budget = variables, context.ranks, budget
         self._given_sides = sum(1 << side for side in given)
         self._has_hooks = bool(registry.having("after_step"))
         self._has_sources = bool(registry.having("add_sources", "add_fluxes")) or any(
@@ -60,7 +60,7 @@ class ScalarBounds:
             for unit in registry.having("add_terms")
         )
         # With no sources, a scalar can lack room only because too much of it has flowed out.
-        self._leaks = not self._has_sources and any(0 < kind < WALL for kind in frame.sides)
+        self._leaks = not self._has_sources and any(0 < kind < WALL for kind in context.sides)
         self._species = variables.species_rows
         grouped = {row for rows in variables.species_rows for row in rows}
         self._lone = [row for row in range(SCALARS, variables.nvar) if row not in grouped]
@@ -131,7 +131,7 @@ class ScalarBounds:
         worst, heaviest, empty = self._greatest(found)
         if empty or not noise < worst < math.inf:  # a step that has failed will be repeated
             return
-        count = len(batch.tree.leaves) * batch.frame.domain.cells_per_block
+        count = len(batch.tree.leaves) * batch.context.domain.cells_per_block
         lost, room = self._room(batch, cells, heaviest, count)
         if not np.isfinite(room).all() or not np.isfinite(lost).all():
             return
@@ -155,7 +155,7 @@ class ScalarBounds:
         return sums[:size], room + np.tril(room, -1).T
 
     def _record(self, batch: Batch) -> Any:
-        return batch.record(batch.frame.bare, self._variables)
+        return batch.record(batch.context.bare, self._variables)
 
     def _greatest(self, by_block: Floats) -> Floats:
         own = by_block.max(axis=0, initial=-np.inf)

@@ -29,7 +29,7 @@ class ColdGas:
 
     def _allocate(self) -> tuple[Floats, Floats]:
         count = len(self._state.mesh.leaves)
-        return aligned(count, 2, self._state.frame.bare.length), np.zeros(count)
+        return aligned(count, 2, self._state.context.bare.length), np.zeros(count)
 
     def find(self, view: BatchView, pull: Floats) -> None:
         """Set the doubts of a batch with guards, given its acceleration."""

@@ -56,6 +56,6 @@ def keep_heat(field: Field, leaves: Batch) -> Floats:
     """Make total energy follow internal energy in a thin disc. Returns what each leaf gained."""
     added, pool = np.zeros(leaves.count), field.edit()
     if leaves.count:
-        record = leaves.record(leaves.frame.bare, field.variables)
+        record = leaves.record(leaves.context.bare, field.variables)
         _follow_heat(leaves.count, record, leaves.slots, pool, added)
     return added

@@ -92,7 +92,7 @@ def _store(
     kin: Ints,
     slots: Ints,
     now: Floats,
-    ghosts: Floats,
+    remote: Floats,
     cold: float,
 ) -> None:
     """Store prolonged blocks as conserved variables whose totals are their parents'.
@@ -101,7 +101,7 @@ def _store(
     `cold` times its total energy keeps its slopes whatever they cost: it has its own `eint`.
     """
     q, geo = singly(primitives(guarded, b)), singly(geometry(blocks, b))
-    state, parent = singly(rows(now, slots[b])), singly(block_rows(kin[b, 0], now, ghosts))
+    state, parent = singly(rows(now, slots[b])), singly(block_rows(kin[b, 0], now, remote))
     size, step, wide = blocks.size, blocks.step, guarded.step
     for row in range(blocks.sound):
         if row == ENER or not in_use(blocks, row):
@@ -128,7 +128,7 @@ def store_children(
 ) -> None:
     """A `Store` for `carry_over`."""
     bare, pools = (
-        batch.record(mesh.frame.bare, field.variables),
-        (field.now, field.ghosts_for(mesh)),
+        batch.record(mesh.context.bare, field.variables),
+        (field.now, field.remote_for(mesh)),
     )
     _store(batch.count, guarded, bare, kin, batch.slots, *pools, cold)

@@ -32,7 +32,7 @@ from amrflux.kernels import (
 )
 
 from .reconstruction import like_contact
-from .workings import (
+from .scratch_layout import (
     CONTACT,
     EXCESS,
     KICK,

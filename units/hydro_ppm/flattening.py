@@ -21,8 +21,8 @@ from amrflux.kernels import (
     where,
 )
 
+from .scratch_layout import FLATTENING, SHOCK, SLOW_SHOCK, mesh_velocity
 from .sources import net_acceleration
-from .workings import FLATTENING, SHOCK, SLOW_SHOCK, mesh_velocity
 
 _LEAST_JUMP = 0.33  # in pressure
 _ONSET, _RATE = 0.75, 10.0  # ω1 and ω2

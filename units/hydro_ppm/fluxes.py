@@ -33,8 +33,7 @@ from amrflux.kernels import (
 )
 
 from .riemann import hllc, two_shock
-from .tracing import LEAST_SHARE, heat_ratio_response
-from .workings import (
+from .scratch_layout import (
     FACE_PRESSURE,
     FACE_SPEED,
     HLL,
@@ -46,6 +45,7 @@ from .workings import (
     passive_count,
     passive_row,
 )
+from .tracing import LEAST_SHARE, heat_ratio_response
 
 _MOST_WARMTH = 2.0  # p / ρc² on a face, where pressure depends on density alone
 _LEAST_SPREAD, _LEAST_SPEED = 1e-10, 1e-50  # of the outer waves, in gas with no pressure

@@ -26,7 +26,7 @@ from amrflux.kernels import (
 )
 
 from .corners import MOST_LEAVING, add_downwind, courant, downwind, neighbours_range
-from .workings import KICK, LEAVING, face_state, final_change, row_set, scalar_excess
+from .scratch_layout import KICK, LEAVING, face_state, final_change, row_set, scalar_excess
 
 _ROUNDING, _LEAST_VARIATION = 1e-15, 1e-10  # of a species, and of their sum
 

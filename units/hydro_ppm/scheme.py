@@ -24,16 +24,12 @@ from amrflux.kernels import (
 from .corners import bound_density, carry_corners, find_contacts
 from .flattening import find_shocks
 from .fluxes import pressure_sources, solve_faces, transverse_change
+from .half_state import begin_half_state, end_half_state
 from .scalars import bound_scalars, carry_scalars
+from .scratch_layout import FLUX, change_set, final_change, mesh_velocity, row_set
 from .sides import continue_supersonic_outflow, mirror_at_walls
 from .sources import gather_sources, take_response
-from .tracing import (
-    begin_half_state,
-    end_half_state,
-    thermodynamics,
-    trace,
-)
-from .workings import FLUX, change_set, final_change, mesh_velocity, row_set
+from .tracing import thermodynamics, trace
 
 
 @routine

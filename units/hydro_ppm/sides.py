@@ -16,7 +16,7 @@ from amrflux.kernels import (
     touches,
 )
 
-from .workings import face_state
+from .scratch_layout import face_state
 
 
 @inline

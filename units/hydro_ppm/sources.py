@@ -32,7 +32,7 @@ from amrflux.kernels import (
     where,
 )
 
-from .workings import (
+from .scratch_layout import (
     HEAT_RATIO,
     KICK,
     PULL,

@@ -8,7 +8,7 @@ from amrflux import Cells, Floats, FlowSolver, Parameter, SolverArrays
 from amrflux.kernels import Scratch, settings, slabs
 
 from .scheme import courant_limit, unsplit_fluxes
-from .workings import HLL, HLLC, TWO_SHOCK, scratch_rows
+from .scratch_layout import HLL, HLLC, TWO_SHOCK, scratch_rows
 
 _SOLVERS = {"HLLC": HLLC, "HLL": HLL, "two-shock": TWO_SHOCK}
 _PLANES = 4  # of a 3-D block that are solved at once

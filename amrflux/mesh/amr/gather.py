@@ -23,7 +23,7 @@ from ...kernels import (
     threaded,
 )
 from ..geometry.domain import Floats, Ints
-from ..mesh import FIRST_GHOST
+from ..mesh import FIRST_REMOTE
 from ..tree import MISSING, OUTSIDE
 from .conversion import copy_stored_rows, is_primitive, per_mass, to_primitive
 
@@ -31,9 +31,9 @@ OWN_CELLS, GUARD_CELLS = 1, 2  # the parts that `gather` can fill, in this order
 
 
 @inline
-def block_rows(slot: int, own: Floats, ghosts: Floats) -> Rows:
-    """The rows of a slot, whether it is this rank's or a ghost."""
-    return rows(own, slot) if slot >= 0 else rows(ghosts, FIRST_GHOST - slot)
+def block_rows(slot: int, own: Floats, remote: Floats) -> Rows:
+    """The rows of a slot, whether it is this rank's or another's."""
+    return rows(own, slot) if slot >= 0 else rows(remote, FIRST_REMOTE - slot)
 
 
 @inline
@@ -92,7 +92,7 @@ def gather(
     parts: int,
     now: Floats,
     later: Floats,
-    ghosts: Floats,
+    remote: Floats,
     progress: Floats,
 ) -> None:
     """Fill a work array from the block itself, from its neighbours of the same level, or both."""
@@ -100,7 +100,7 @@ def gather(
         slot = sources[b, way]
         part = OWN_CELLS if way == sources.shape[1] // 2 else GUARD_CELLS
         if parts & part and slot != MISSING and slot != OUTSIDE:
-            old, new = block_rows(slot, now, ghosts), rows(later, max(slot, 0))
+            old, new = block_rows(slot, now, remote), rows(later, max(slot, 0))
             _fill_strip(blocks, b, way, old, new, progress[slot] if slot >= 0 else 0.0)
 
 

@@ -54,25 +54,25 @@ class Restriction:
             transfer, batch, children = self._plan(level)
             transfer.run(field)
             if batch.count:
-                record = batch.record(mesh.frame.bare, field.variables)
-                ghosts = field.ghosts_for(mesh)
-                restrict(batch.count, record, batch.slots, children, field.now, ghosts)
+                record = batch.record(mesh.context.bare, field.variables)
+                remote = field.remote_for(mesh)
+                restrict(batch.count, record, batch.slots, children, field.now, remote)
 
 
 class GuardPlan:
     """Says where the guard cells of some blocks come from. All ranks make and prepare it together.
 
     Guards next to a coarser leaf are prolonged from a *patch*: the block's parent with its own
-    guards, which 2:1 balance lets us fill by copying alone. `newborn` blocks are prolonged whole,
-    and get no guards.
+    guards, which 2:1 balance lets us fill by copying alone. With `is_new`, the blocks are
+    prolonged whole, and get no guards.
     """
 
-    def __init__(self, mesh: Mesh, nodes: Ints, newborn: bool = False) -> None:
-        self.mesh, self.nodes, self._newborn = mesh, nodes, newborn
+    def __init__(self, mesh: Mesh, nodes: Ints, is_new: bool = False) -> None:
+        self.mesh, self.nodes, self._is_new = mesh, nodes, is_new
         tree = mesh.tree
         around = tree.neighbours[nodes]
         ways = np.arange(around.shape[1])
-        if newborn:
+        if is_new:
             around = np.broadcast_to(
                 np.where(ways == len(ways) // 2, MISSING, OUTSIDE), around.shape
             )
@@ -93,7 +93,7 @@ class GuardPlan:
         parents = self._parents
         if parents.count:
             patches = field.room("patches", parents.count)
-            record = parents.record(self.mesh.frame.guarded, wanted or field.variables, patches)
+            record = parents.record(self.mesh.context.guarded, wanted or field.variables, patches)
             self._patches[field] = record
             self._copy(field, parents, record, self._parent_sources, OWN_CELLS | GUARD_CELLS)
             if parents.at_boundary:
@@ -112,15 +112,15 @@ class GuardPlan:
         work: Floats,
         sides: SideFill,
     ) -> None:
-        """Fill the guards of a batch that has been loaded, or the whole of a newborn one."""
+        """Fill the guards of a batch that has been loaded, or the whole of a new one."""
         sources = self._sources[part]
-        if not self._newborn:
+        if not self._is_new:
             self._copy(field, batch, record, sources, GUARD_CELLS)
         if self._parents.count and self._prolonged[part].any():
             prolong(batch.count, record, sources, self._patches[field], self._kin[part])
-        if batch.at_boundary and not self._newborn:
+        if batch.at_boundary and not self._is_new:
             sides(batch, record, work)
 
     def _copy(self, field: Field, batch: Batch, record: np.void, sources: Ints, parts: int) -> None:
-        ghosts = field.ghosts_for(self.mesh)
-        gather(batch.count, record, sources, parts, field.now, field.next, ghosts, field.progress)
+        remote = field.remote_for(self.mesh)
+        gather(batch.count, record, sources, parts, field.now, field.next, remote, field.progress)

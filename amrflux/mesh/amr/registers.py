@@ -24,7 +24,7 @@ from ...kernels import (
 from ..field import Field
 from ..geometry.domain import Floats, Ints
 from ..geometry.layout import Variables
-from ..mesh import Batch, Frame, Mesh
+from ..mesh import Batch, Mesh, MeshContext
 from ..tree import MISSING, OUTSIDE, digits, face_direction
 
 # Two more rows, after the variables', hold the potential of the cell inside each face: its part
@@ -118,9 +118,9 @@ def _reflux(
                     excess[row, n] = 0.0
 
 
-def open_sides(frame: Frame) -> list[int]:
+def open_sides(context: MeshContext) -> list[int]:
     """The sides of the domain that can pass mass, energy or angular momentum."""
-    sides, azimuth = enumerate(frame.sides), frame.domain.azimuth
+    sides, azimuth = enumerate(context.sides), context.domain.azimuth
     return [side for side, kind in sides if kind and (kind != WALL or side // 2 == azimuth)]
 
 
@@ -131,7 +131,7 @@ class _Jump:
         mesh, ranks = owner.mesh, owner.mesh.ranks
         self.batch: Batch = mesh.batch(mesh.leaves[which])
         self.entries, self.fine = owner.entries[which], owner.fine[which]
-        self.record = self.batch.record(mesh.frame.bare, variables)
+        self.record = self.batch.record(mesh.context.bare, variables)
         self.receive: dict[int, Ints] = {}
         self.send: dict[int, Ints] = {}
         if ranks.size > 1:
@@ -154,7 +154,7 @@ class Registers:
         ways = [face_direction(domain.ndim, *divmod(side, 2)) for side in sides]
         beside = tree.neighbours[mesh.leaves][:, ways]
         is_coarse = correct & (beside >= 0) & ~tree.is_leaf[beside * (beside >= 0)]
-        at_edge = (beside == OUTSIDE) & np.isin(sides, open_sides(mesh.frame))
+        at_edge = (beside == OUTSIDE) & np.isin(sides, open_sides(mesh.context))
         kept = is_coarse | at_edge | (correct & (beside == MISSING))
         self.entries: Ints = np.where(kept, np.cumsum(kept).reshape(kept.shape) - 1, -1)
         self.own_count = int(kept.sum())

@@ -25,12 +25,12 @@ def copy_blocks(
     used: Ints,
     sources: Ints,
     old: Floats,
-    ghosts: Floats,
+    remote: Floats,
     to: Ints,
     new: Floats,
 ) -> None:
-    """Copy the used rows of some slots, own or ghost, to slots of another pool."""
-    source, target = block_rows(sources[b], old, ghosts), rows(new, to[b])
+    """Copy the used rows of some slots, own or remote, to slots of another pool."""
+    source, target = block_rows(sources[b], old, remote), rows(new, to[b])
     for row in used:
         for i in range(0, new.shape[2], LANES):
             target[row, i] = source[row, i]
@@ -47,25 +47,27 @@ def carry_over(
     Transfer(old, origin[kept], 3**old.domain.ndim // 2).run(field)
     field.reserve_next(len(new.held))
     used, sources = np.array(field.variables.used_rows), old.slot[origin[kept]]
-    ghosts = field.ghosts_for(old)
-    copy_blocks(len(kept), used, sources, field.now, ghosts, new.slot[kept], field.next)
+    remote = field.remote_for(old)
+    copy_blocks(len(kept), used, sources, field.now, remote, new.slot[kept], field.next)
     field.swap()
     field.reserve_next(len(new.held))
     for level in np.unique(new.tree.level[origin < 0]):
         nodes = new.leaves_at(level)
-        _prolong_newborn(field, new, nodes[origin[nodes] < 0], sides, store)
+        _prolong_new_blocks(field, new, nodes[origin[nodes] < 0], sides, store)
 
 
-def _prolong_newborn(field: Field, mesh: Mesh, nodes: Ints, sides: SideFill, store: Store) -> None:
-    plan = GuardPlan(mesh, nodes, newborn=True)
+def _prolong_new_blocks(
+    field: Field, mesh: Mesh, nodes: Ints, sides: SideFill, store: Store
+) -> None:
+    plan = GuardPlan(mesh, nodes, is_new=True)
     plan.prepare(field, sides)
-    frame, tree, variables = mesh.frame, mesh.tree, field.variables
+    context, tree, variables = mesh.context, mesh.tree, field.variables
     kin = np.column_stack([mesh.slot[tree.parent[nodes]], tree.child_number(nodes)])
-    count = max(_CELLS_AT_ONCE // frame.guarded.length, tree.family)
-    work = field.room("newborn", count)
+    count = max(_CELLS_AT_ONCE // context.guarded.length, tree.family)
+    work = field.room("new blocks", count)
     for start in range(0, len(nodes), count):
         part = slice(start, start + count)
         batch = mesh.batch(nodes[part])
-        guarded = batch.record(frame.guarded, variables, work)
+        guarded = batch.record(context.guarded, variables, work)
         plan.fill(field, part, batch, guarded, work, sides)
         store(field, mesh, batch, guarded, kin[part])

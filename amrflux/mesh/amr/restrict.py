@@ -31,7 +31,7 @@ def _plane_mean(fine: Rows, geo: Rows, i: int, at: int, step_y: int) -> Lanes:
 
 @threaded
 def restrict(
-    b: int, thread: int, blocks: Blocks, slots: Ints, children: Ints, now: Floats, ghosts: Floats
+    b: int, thread: int, blocks: Blocks, slots: Ints, children: Ints, now: Floats, remote: Floats
 ) -> None:
     """Set the part of a parent that each child covers, unless that child is MISSING."""
     coarse, geo = rows(now, slots[b]), geometry(blocks, b)
@@ -42,7 +42,7 @@ def restrict(
     for child in range(children.shape[1]):
         if children[b, child] == MISSING:
             continue
-        fine = block_rows(children[b, child], now, ghosts)
+        fine = block_rows(children[b, child], now, remote)
         corner = (child & 1) * nx * step_x + (child >> 1 & 1) * ny * step_y
         corner += blocks.origin + (child >> 2) * nz * step_z
         for row in range(blocks.sound):

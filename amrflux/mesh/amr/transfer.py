@@ -1,11 +1,11 @@
-"""Messages that bring parts of other ranks' blocks into ghost slots."""
+"""Messages that bring parts of other ranks' blocks into remote slots."""
 
 import numpy as np
 
 from ...kernels import GUARD, threaded
 from ..field import Field
 from ..geometry.domain import Floats, Ints
-from ..mesh import FIRST_GHOST, Mesh
+from ..mesh import FIRST_REMOTE, Mesh
 from ..tree import directions
 
 # An item is a slot, an offset in cells into the message, and a box: three starts, three stops.
@@ -76,25 +76,25 @@ class Transfer:
         wanted = np.unique(wanted[mesh.owner[wanted // ways] != ranks.rank])
         whole = wanted // ways * ways + ways // 2
         wanted = wanted[(wanted == whole) | ~np.isin(whole, wanted)]
-        mesh.make_ghosts(wanted // ways)
+        mesh.make_remote(wanted // ways)
         owners = mesh.owner[wanted // ways]
         asking = [wanted[owners == rank] for rank in range(ranks.size)]
         asked = ranks.swap(asking)
         node, way = np.divmod(np.concatenate(asking), ways)
-        self._incoming = _Half(mesh, FIRST_GHOST - mesh.slot[node], way, list(map(len, asking)))
+        self._incoming = _Half(mesh, FIRST_REMOTE - mesh.slot[node], way, list(map(len, asking)))
         node, way = np.divmod(np.concatenate(asked), ways)
         self._outgoing = _Half(mesh, mesh.slot[node], way, list(map(len, asked)))
 
     def run(self, field: "Field") -> None:
         if self._ranks.size == 1:
             return
-        used, widths = np.array(field.variables.used_rows), self._mesh.frame.bare.widths
+        used, widths = np.array(field.variables.used_rows), self._mesh.context.bare.widths
         strides = (widths[0], widths[0] * widths[1])
-        ghosts = field.ghosts_for(self._mesh)
+        remote = field.remote_for(self._mesh)
         sent, outgoing = self._outgoing.buffers(len(used))
         received, incoming = self._incoming.buffers(len(used))
         items, blend = self._outgoing.items, (field.next, field.progress)
         _carry(len(items), items, used, field.now, *blend, sent, strides, True)
         self._ranks.exchange(outgoing, incoming)
         items = self._incoming.items
-        _carry(len(items), items, used, ghosts, *blend, received, strides, False)
+        _carry(len(items), items, used, remote, *blend, received, strides, False)

@@ -157,7 +157,7 @@ class MeshMotion:
 
     def adopt(self, mesh: Mesh, variables: Variables) -> None:
         """Set the faces' speeds in a new mesh's tables, and plan its shifts."""
-        domain, tables = mesh.domain, mesh.frame.tables
+        domain, tables = mesh.domain, mesh.context.tables
         if not (self.omega or self.advects) or domain.azimuth >= domain.ndim:
             return
         keys = tables.keys
@@ -182,7 +182,7 @@ class MeshMotion:
     def _plan(
         self, mesh: Mesh, variables: Variables, rings: Rings, speeds: Floats, frequency: Floats
     ) -> None:
-        layout, ranges = mesh.frame.tables.layout, mesh.frame.bare.ranges()
+        layout, ranges = mesh.context.tables.layout, mesh.context.bare.ranges()
         entries = mesh.batch(mesh.leaves).facts[:, 0].astype(np.int64)
         own, inside = np.unique(entries), (slice(None), *layout.region(ranges))
         packed = aligned(len(speeds), 1, layout.length + 1)

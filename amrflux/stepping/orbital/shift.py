@@ -31,7 +31,7 @@ class Shift:
         place = mesh.tree.index[mesh.leaves, mesh.domain.azimuth]
         self._rings = np.column_stack([entries, rings.first[mesh.leaves], length, place])
         self._batch = mesh.batch(mesh.leaves)
-        self._record = self._batch.record(mesh.frame.bare, variables)
+        self._record = self._batch.record(mesh.context.bare, variables)
         self._scratch = aligned(thread_count(), *scratch_shape(variables.nvar, size))
         self._horizon = 0.0  # the longest turn that the transfer serves
         self._slack = 0.0  # and the largest extra one
@@ -61,6 +61,6 @@ class Shift:
             self._plan(1.25 * dt)
         self._transfer.run(field)
         turn = (self._rings, self._slots, self._speeds, dt, extra)
-        pools = (field.now, field.ghosts_for(self._mesh), self._scratch, field.next)
+        pools = (field.now, field.remote_for(self._mesh), self._scratch, field.next)
         shift_blocks(self._batch.count, self._record, *turn, *pools)
         field.swap()

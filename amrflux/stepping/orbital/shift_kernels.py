@@ -149,7 +149,7 @@ def _energy_leaving(blocks: Blocks, geo: Rows, at: int, size: int, out: Rows) ->
 @routine
 def _fetch(blocks: Blocks, ring: Any, pools: Any, at: int, work: Rows, column: Rows) -> None:
     """Fill a column, each of its lines from its own number of whole cells upstream."""
-    (slots, first, count, place), (own, ghosts) = ring, pools
+    (slots, first, count, place), (own, remote) = ring, pools
     size, step = blocks.size[blocks.azimuth], blocks.step[blocks.azimuth]
     for lane in range(LANES):
         whole = singly(work)[_WHOLE, lane]
@@ -160,7 +160,7 @@ def _fetch(blocks: Blocks, ring: Any, pools: Any, at: int, work: Rows, column: R
         block, cell, done = start // size, start % size, 0
         while done < BEFORE + size + AFTER:
             run = min(size - cell, BEFORE + size + AFTER - done)
-            source = block_rows(slots[first + block], own, ghosts)
+            source = block_rows(slots[first + block], own, remote)
             for row in range(blocks.nvar):
                 if in_use(blocks, row):
                     for n in range(run):
@@ -180,7 +180,7 @@ def shift_blocks(
     dt: float,
     extra: float,
     own: Floats,
-    ghosts: Floats,
+    remote: Floats,
     scratch: Floats,
     later: Floats,
 ) -> None:
@@ -206,7 +206,7 @@ def shift_blocks(
             shift = dt * speed[0, at + lane * NEXT_CELL] + extra * (rings[b, 2] * size)
             singly(work)[_WHOLE, lane] = whole = math.floor(shift)
             singly(work)[_FRACTION, lane] = shift - whole
-        _fetch(blocks, ring, (own, ghosts), at, work, column)
+        _fetch(blocks, ring, (own, remote), at, work, column)
         fraction = work[_FRACTION, 0]
         _leaving(column, column, out, fraction, DENS, size, out)
         for row in range(MOM, blocks.nvar):

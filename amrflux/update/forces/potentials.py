@@ -111,7 +111,7 @@ class PotentialTables:
 
     def __init__(self, potentials: Potentials, physics: Physics, mesh: Mesh) -> None:
         self._potentials, unused = potentials, aligned(1, 1, 1)
-        self._sample = Sample(physics, mesh.batch(mesh.leaves), mesh.frame.bare, unused, 0)
+        self._sample = Sample(physics, mesh.batch(mesh.leaves), mesh.context.bare, unused, 0)
         self._cells = self._sample.cells(0)
 
     def _pattern(self, name: str, values: Sequence[Floats]) -> Floats:

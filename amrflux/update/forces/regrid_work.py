@@ -40,7 +40,7 @@ def add_regrid_work(
     """
     if not len(nodes):
         return np.zeros(0)
-    state, slots, ndim = mesh.frame.bare.interior(pool), mesh.slot[nodes], mesh.domain.ndim
+    state, slots, ndim = mesh.context.bare.interior(pool), mesh.slot[nodes], mesh.domain.ndim
     volumes = cell_volumes(mesh.domain, mesh.tree.level[nodes], mesh.tree.index[nodes])
     dens, other = state[slots, DENS], np.zeros(())
     if (row := potentials.stored_rows[0]) >= 0:

@@ -91,7 +91,7 @@ class Work:
         self._sums = self._budget.running_sums(FIRST_SIDE + len(SIDES), count)
         self._mean_fluxes = NOTHING
         if self.has_other:
-            self._mean_fluxes = aligned(count, mesh.domain.ndim, mesh.frame.bare.length)
+            self._mean_fluxes = aligned(count, mesh.domain.ndim, mesh.context.bare.length)
         if self.active:
             registers.work = self._sums[FORCE_WORK]
 
@@ -153,7 +153,7 @@ class Work:
 
     def _weigh(self, batch: Batch, pool: Floats, factor: float, sums: Floats) -> None:
         if batch.count:
-            record = batch.record(batch.frame.bare, self._physics.variables)
+            record = batch.record(batch.context.bare, self._physics.variables)
             weigh(batch.count, record, batch.slots, self._tables.levels, pool, factor, sums)
 
     @contextmanager

@@ -72,7 +72,7 @@ def _json_ready(value: Any) -> Any:
 
 
 @dataclass
-class Climb:
+class RunSeries:
     """One call of `study`."""
 
     threads: int | None
@@ -154,7 +154,7 @@ class Climb:
         return self._outcomes[name]
 
     def _write(self, data: Record) -> None:
-        from .figures import figures  # matplotlib is slow to import
+        from .figures import figures
 
         self._directory.write(JSON, json.dumps(data, indent=2) + "\n")
         self._directory.write(CSV, csv_text(data))
@@ -163,7 +163,7 @@ class Climb:
             with whole_file(self._directory.claim(name)) as file:
                 figure.savefig(file, format="png")
 
-    def climb(self, ladder: Ladder, output: PathLike | None, wanted: Wanted) -> Study:
+    def run(self, ladder: Ladder, output: PathLike | None, wanted: Wanted) -> Study:
         rungs = [rung for series in ladder.series.values() for rung in series]
         first = rungs[0].configuration
         usual = first.values["output_directory"] or Path("studies", first.setup.name)

@@ -1,0 +1,133 @@
+"""The parabola of each variable in a cell, along one axis: (low edge, high edge, lean).
+
+The edges are offsets from the parabola's unweighted mean, which lies `lean` below the cell's mean.
+"""
+
+from typing import Any
+
+from amrflux.kernels import (
+    DENS,
+    EINT,
+    INV_WIDTH,
+    PRES,
+    SCALARS,
+    SKEW,
+    VEL,
+    Blocks,
+    Lanes,
+    Rows,
+    any_lane,
+    geometry,
+    inline,
+    lanes_along,
+    primitives,
+    routine,
+    splat,
+    where,
+)
+
+from .reconstruction import (
+    differences,
+    edges,
+    limit_slopes,
+    monotone,
+    steepened,
+)
+from .scratch_layout import (
+    FLATTENING,
+    SLOPE,
+    WEIGHT,
+    cell_row,
+    passive_count,
+    passive_row,
+    row_set,
+)
+
+_ONSET = 0.1  # of `against_recoil`; so early only at the foot of a fast shock
+
+
+@inline
+def pressure_follows_density(options: Any) -> bool:
+    """Whether pressure has no parabola of its own, but that of `isothermal_pressure`."""
+    return bool(options.gamma == 1 and options.order == 3 and not options.balanced)
+
+
+@routine
+def find_slopes(blocks: Blocks, b: int, options: Any, work: Rows, pull: Rows, axis: int) -> None:
+    """Set SLOPE for each variable that has a parabola; and WEIGHT, if the solver is balanced."""
+    q, geo, slope = primitives(blocks, b), geometry(blocks, b), row_set(blocks, work, SLOPE)
+    if options.balanced:
+        for i in lanes_along(blocks, 1, axis, 2, 2):
+            weight = 0.5 * q[DENS, i] * pull[axis, i] / geo[INV_WIDTH + axis, i]
+            # A cell whose pressure cannot bear its weight has no equilibrium to depart from.
+            work[WEIGHT, i] = where(abs(weight) < q[PRES, i], weight, 0.0)
+    for number in range(-3, passive_count(blocks, options.general, True)):
+        if number < 0:
+            row = (PRES, VEL + axis, DENS)[~number]
+        else:
+            row = passive_row(blocks, options.general, axis, number)
+        if not (row == PRES and pressure_follows_density(options)):
+            balanced = options.balanced and row == PRES
+            limit_slopes(blocks, axis, cell_row(q, work, row), work + WEIGHT, balanced, slope + row)
+
+
+@inline
+def parabola(
+    blocks: Blocks, options: Any, cell: Any, row: int, flatten: bool, contact: Any
+) -> tuple[Lanes, Lanes, Lanes]:
+    """`contact` is whether any lane is to be steepened, and the share of each.
+
+    The scalars of a general gas are not: a sharp jump in γ would set off waves of pressure.
+    """
+    q, geo, work, axis, i = cell
+    s, curved, slope = blocks.step[axis], axis < blocks.flared, row_set(blocks, work, SLOPE) + row
+    if options.order == 3:
+        balanced = options.balanced and row == PRES
+        below, above = differences(cell_row(q, work, row), work + WEIGHT, balanced, i, s)
+        low, high = edges(geo, slope, below, above, axis, i, s, curved)
+        sharpens = not options.general if row >= SCALARS else (row == DENS) | (row == EINT)
+        if contact[0] and sharpens:
+            low, high = steepened(slope, (below, above), low, high, contact[1], i, s)
+    else:
+        high = 0.5 * (options.order - 1) * slope[0, i]
+        low = -high
+    if flatten:
+        kept = 1 - work[FLATTENING, i]
+        low, high = kept * low, kept * high
+    low, high = monotone(geo, low, high, axis, i, curved, row == DENS or row >= EINT)
+    return low, high, (geo[SKEW + axis, i] * (high - low) if curved else splat(0.0))
+
+
+@inline
+def within_sheet(blocks: Blocks, options: Any, cell: Any, vel: Any, at_shock: Lanes) -> Any:
+    """The velocity's parabola, flattened in a dense sheet between supersonic streams.
+
+    Such a sheet moves as one, whatever the thin gas beside it does.
+    """
+    (q, _, _, axis, i), (low, high, lean) = cell, vel
+    if blocks.has_energy and not any_lane(at_shock):
+        return vel
+    s, is_sheet = blocks.step[axis], low - high > q[blocks.sound, i]
+    if blocks.has_energy:
+        is_sheet &= at_shock
+    if not (any_lane(is_sheet) or options.pressureless):
+        return vel
+    loose = min(2 * min(q[DENS, i - s], q[DENS, i + s]) / q[DENS, i], 1.0)
+    loose = loose if options.pressureless else where(is_sheet, loose, 1.0)
+    return loose * low, loose * high, loose * lean
+
+
+@inline
+def against_recoil(dens: Lanes, leaving: Lanes, excess: Lanes, early: Lanes) -> tuple[Lanes, Lanes]:
+    """Factors for the profiles of velocity and of density, in a cell that is about to be emptied.
+
+    The strip that leaves is `leaving` cells wide, and denser than the mean by `excess`. The little
+    gas that stays gets the recoil of all that, and would fly off. The second factor leaves it half
+    of what a flat profile would.
+    """
+    plain, loss = dens * max(1 - leaving, 0.01), 2 * leaving * excess
+    onset = where(early, _ONSET, 1.0)
+    if not any_lane(loss > onset * plain):
+        return splat(1.0), splat(1.0)
+    kept = where(loss > onset * plain, max(1 + onset - loss / plain, 0.0), 1.0)
+    return kept, where(loss > plain, plain / loss, 1.0)
