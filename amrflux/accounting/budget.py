@@ -75,7 +75,8 @@ class Budget:
         for line, amounts in self._entries:
             pending.setdefault(line, []).extend(amounts.tolist())
         if self._sum_lines and np.count_nonzero(self._sums):
-            pending |= {line: self._sums[row].tolist() for row, line in self._sum_lines.items()}
+            sums = self._sums.tolist()
+            pending |= {line: sums[row] for row, line in self._sum_lines.items() if any(sums[row])}
         lines = [*pending] if ranks.size == 1 else range(len(self.columns))
         added = self._nothing.copy()
         for line, amount in zip(

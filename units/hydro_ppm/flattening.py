@@ -37,25 +37,34 @@ def _ramp(value: Lanes) -> Lanes:
 
 
 @inline
-def _strength(blocks: Blocks, q: Rows, geo: Rows, held: Lanes, axis: int, i: int) -> Lanes:
+def _converges_like_a_shock(blocks: Blocks, q: Rows, geo: Rows, axis: int, i: int) -> Lanes:
+    """A shock's gas converges by Δp / sqrt(ρ_ahead p_behind), roughly.
+
+    Gas that is only sheared converges along one axis, and spreads along another.
+    """
+    s, net = blocks.step[axis], splat(0.0)
+    for a in axes(blocks.ndim):
+        closing = q[VEL + a, i - blocks.step[a]] - q[VEL + a, i + blocks.step[a]]
+        net += closing * geo[INV_WIDTH + a, i]
+    below, above = q[PRES, i - s], q[PRES, i + s]
+    least = _LEAST_CLOSING * abs(above - below) * geo[INV_WIDTH + axis, i]
+    square = min(q[DENS, i - s], q[DENS, i + s]) * max(below, above)
+    return net * sqrt(square) > least
+
+
+@inline
+def _strength(blocks: Blocks, q: Rows, held: Lanes, axis: int, i: int) -> Lanes:
     """From 0 to 1, how much a steep pressure in converging gas is like a shock.
 
     `held` is the rise of pressure over two cells that forces would hold still, as in an envelope.
-    A shock has a jump beyond that. Its gas converges by Δp / sqrt(ρ_ahead p_behind), roughly, and
-    within the same few cells; a cold collapse converges everywhere.
+    A shock has a jump beyond that, and converges within the same few cells; a cold collapse
+    converges everywhere.
     """
     s = blocks.step[axis]
     below, above = q[PRES, i - s], q[PRES, i + s]
     jump, closing = abs(above - below), q[VEL + axis, i - s] - q[VEL + axis, i + s]
     is_shock = jump - max(where(above > below, held, -held), 0.0) > _LEAST_JUMP * min(below, above)
     is_shock &= closing > _SHARP * abs(q[VEL + axis, i - 2 * s] - q[VEL + axis, i + 2 * s])
-    net = splat(0.0)  # gas that is only sheared converges along one axis, and spreads along another
-    for a in axes(blocks.ndim):
-        net += (q[VEL + a, i - blocks.step[a]] - q[VEL + a, i + blocks.step[a]]) * geo[
-            INV_WIDTH + a, i
-        ]
-    impedance = sqrt(min(q[DENS, i - s], q[DENS, i + s]) * max(below, above))
-    is_shock &= net * impedance > _LEAST_CLOSING * jump * geo[INV_WIDTH + axis, i]
     narrowness = jump / abs(q[PRES, i + 2 * s] - q[PRES, i - 2 * s])
     return where(is_shock, _ramp(_RATE * (narrowness - _ONSET)), 0.0)
 
@@ -109,11 +118,13 @@ def find_shocks(blocks: Blocks, b: int, work: Rows, pull: Rows, pulled: bool) ->
             converges = q[VEL + axis, i - s] > q[VEL + axis, i + s]
             steep = (abs(above - below) > _LEAST_JUMP * min(below, above)) & converges
             if any_lane(steep):
+                steep &= _converges_like_a_shock(blocks, q, geo, axis, i)
+            if any_lane(steep):
                 held = splat(0.0)
                 if pulled:
                     held = net_acceleration(blocks, q, geo, pull, axis, i)
                     held *= 2 * q[DENS, i] / geo[INV_WIDTH + axis, i]
-                strength = where(steep, _strength(blocks, q, geo, held, axis, i), 0.0)
+                strength = where(steep, _strength(blocks, q, held, axis, i), 0.0)
                 found = found or any_lane(strength > 0)
             work[SHOCK + axis, i] = strength
     for axis in range(blocks.ndim if found else 0):

@@ -71,7 +71,9 @@ def _falls(blocks: Blocks, geo: Rows, q: Rows, forces: Any, i: int, cell: int) -
             turning = centrifugal(blocks, geo, a, i, q[VEL + 1, i], q[VEL + 2, i])
             spin = spin * inverse + abs(turning) * scale
         scale *= inverse
-    falls = (spin < ORBITING * across) & (q[PRES, i] * scale < _UNRESOLVED * q[DENS, i] * across)
+    falls = spin < ORBITING * across
+    if any_lane(falls):
+        falls &= q[PRES, i] * scale < _UNRESOLVED * q[DENS, i] * across
     if any_lane(falls):
         across /= scale
         for a in axes(blocks.ndim):

@@ -26,6 +26,7 @@ from ...kernels import (
     Blocks,
     Lanes,
     Rows,
+    any_lane,
     axes,
     geometry,
     inline,
@@ -308,7 +309,8 @@ def weigh_change(
     geo, level, state = geometry(blocks, b), pattern(levels, slots[b]), rows(pool, slots[b])
     q, total = primitives(blocks, b), splat(0.0)
     for i in lanes(blocks, 0):
-        total += amount(blocks, geo, i, (q[DENS, i] - state[DENS, i]) * level[0, i])
+        if any_lane(q[DENS, i] != state[DENS, i]):
+            total += amount(blocks, geo, i, (q[DENS, i] - state[DENS, i]) * level[0, i])
     sums[slots[b]] += lane_sum(total)
 
 

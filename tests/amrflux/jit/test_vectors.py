@@ -27,7 +27,7 @@ from amrflux.kernels import (
 )
 from amrflux.mesh.geometry.domain import Domain
 from amrflux.mesh.geometry.layout import Variables
-from amrflux.mesh.mesh import Frame, Mesh
+from amrflux.mesh.mesh import Mesh, MeshContext
 from amrflux.mesh.parallel.ranks import Ranks
 from amrflux.mesh.tree import Tree
 
@@ -83,8 +83,8 @@ def visit(b, thread, blocks, margin, axis, counts):
 def test_walks_visit_each_cell_once(block, margin):
     ndim = sum(n > 1 for n in block)
     domain = Domain("cartesian", ndim, (0,) * 3, (1,) * 3, block, (1,) * 3, (True,) * 3)
-    frame = Frame(domain, (0,) * 6, Ranks(), subcycle=False)
-    batch, layout = Mesh(frame, Tree(domain)).batch(np.zeros(1, int)), frame.guarded
+    context = MeshContext(domain, (0,) * 6, Ranks(), subcycle=False)
+    batch, layout = Mesh(context, Tree(domain)).batch(np.zeros(1, int)), context.guarded
     for axis in range(ndim):
         counts = np.zeros((1, 2, layout.length))
         visit(1, batch.record(layout, Variables()), margin, axis, counts)
