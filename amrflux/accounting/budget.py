@@ -74,7 +74,7 @@ class Budget:
         pending: dict[int, list[float]] = {}
         for line, amounts in self._entries:
             pending.setdefault(line, []).extend(amounts.tolist())
-        if self._sum_lines and np.count_nonzero(self._sums):
+        if self._sum_lines and any(self._sums.ravel().data):
             sums = self._sums.tolist()
             pending |= {line: sums[row] for row, line in self._sum_lines.items() if any(sums[row])}
         lines = [*pending] if ranks.size == 1 else range(len(self.columns))

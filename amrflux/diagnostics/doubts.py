@@ -14,7 +14,7 @@ def doubts(
     """A message for each kind of doubt that holds, the same on every rank."""
     found = {}
     repeats = int(budget.totals[budget.columns.index("repeated_steps")])
-    if any(repeats >= max(count, rate * clock.steps) for count, rate in _MANY_REPEATS):
+    if repeats and any(repeats >= max(count, rate * clock.steps) for count, rate in _MANY_REPEATS):
         found["repeats"] = (
             f"steps were repeated {repeats:,} times in {clock.steps:,} steps, so the answer is in "
             "doubt: the flow is at the edge of what the method can follow. Compare it with a run "

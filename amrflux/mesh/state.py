@@ -1,5 +1,7 @@
 """The present mesh, and what is stored on it."""
 
+import numpy as np
+
 from ..derived import Derived
 from .amr.plans import Restriction
 from .amr.registers import Registers
@@ -30,6 +32,11 @@ class MeshState:
         """Move to a mesh that the field has been carried to."""
         self.mesh, self._meshes = mesh, self._meshes + 1
         self.leaves = mesh.batch(mesh.leaves)
+        self._has_jumps = mesh.tree.depth > mesh.coarsest
+        self.subcycling = self.context.subcycle and self._has_jumps
+        levels = mesh.tree.level[mesh.tree.leaves]
+        steps = np.sum(1 << (levels - mesh.coarsest)) if self.subcycling else len(levels)
+        self.cell_updates = int(steps) * self.domain.cells_per_block  # in a step of the whole mesh
         self.registers = Registers(mesh, self.variables, self._flux_correct)
         self.restriction = self._for_guards = Restriction(mesh)
         if not self._whole_parents:
@@ -39,10 +46,6 @@ class MeshState:
     def version(self) -> tuple[int, int]:
         """Changes with the mesh and with the gas. It is the same on every rank."""
         return self._meshes, self.field.version
-
-    @property
-    def subcycling(self) -> bool:
-        return self.context.subcycle and self.mesh.tree.depth > self.mesh.coarsest
 
     def levels(self) -> list[tuple[int | None, int]]:
         """The levels that step apart, each with the number of its steps in one of the whole mesh.
@@ -60,6 +63,8 @@ class MeshState:
 
     def restrict_for_guards(self) -> None:
         """Bring up to date as much of the parents as the leaves' guards need."""
+        if not self._has_jumps:
+            return
         if self.variables.stored:  # a unit may write its fields at any time, on any rank
             self._restrict_for_guards()
         else:

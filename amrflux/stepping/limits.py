@@ -29,17 +29,18 @@ def combined(limits: list[float]) -> float:
     """
     if 0 in limits:
         return 0.0
-    rate = math.hypot(*(1 / limit for limit in limits))
+    rate = math.hypot(*[1 / limit for limit in limits])
     return 1 / rate if rate else math.inf
 
 
 def least_limits(limits: list[list[Any]]) -> list[float]:
-    """Each unit's least limit; NaN counts as zero."""
-    least = [math.inf] * len(limits)
-    for n, found in enumerate(limits):
+    """Each unit's least limit, from numbers and arrays; NaN counts as zero."""
+    least = []
+    for found in limits:
+        values = [math.inf]
         for limit in found:
-            value = limit if type(limit) is float else float(np.minimum.reduce(limit, None))
-            least[n] = min(least[n], value) if value >= 0 else 0.0
+            values += [limit] if type(limit) is float else np.asarray(limit).ravel().tolist()
+        least.append(0.0 if math.isnan(sum(values)) else max(float(min(values)), 0.0))
     return least
 
 

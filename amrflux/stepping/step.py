@@ -42,12 +42,13 @@ class Step:
 
     def __post_init__(self) -> None:
         self._state, self._lap, self._how = self.executor.state, self.executor.stopwatch, Attempt()
+        self._is_split = self.motion.advects or bool(self.supersteps.units)
         self._used = np.array(self._state.variables.used_rows)
 
     @property
     def in_place(self) -> bool:
         """Whether it writes to `now`. If not, it leaves its result in `next`."""
-        return self._state.subcycling or self.motion.advects or bool(self.supersteps.units)
+        return self._state.subcycling or self._is_split
 
     def take(self, dt: float, limits: list[float], how: Attempt) -> list[float]:
         """Advance the gas by `dt`, from a state with these `limits`. Returns those of the result.

@@ -1,5 +1,6 @@
 """The last part of a step: forces, checks, floors, after-step hooks and the next step's limit."""
 
+import itertools
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -23,6 +24,8 @@ from ..update.floors import Floors
 from ..update.forces.work import Work
 from ..update.settle import BAD_CELLS, ENERGY_ADDED, settle, store_changes
 from .limits import StepLimits, least_limits
+
+_COLUMNS = BAD_CELLS + 1  # of a block's report
 
 
 @dataclass
@@ -85,7 +88,7 @@ class StepEnd:
         if len(self._flags) < len(pool):
             self._flags = aligned(len(pool), 1, pool.shape[2])
         hooks = self._hooks if dt else []
-        reports = np.zeros((1 + len(hooks), len(blocks.nodes), 4))
+        reports = np.zeros((1 + len(hooks), len(blocks.nodes), _COLUMNS))
         limits: list[list[Any]] = [[] for _ in self._limits.units]
         forces, renewed = self._work, has_doubts or pool is self._state.field.next
         doubts = self._cold.doubts(renewed and len(blocks.nodes) > 0)
@@ -162,8 +165,11 @@ class StepEnd:
         time: float,
         findings: Findings,
     ) -> None:
-        for number in np.logical_or.reduce(reports, 1).ravel().nonzero()[0].tolist():
-            n, column = divmod(number, reports.shape[2])
+        # The kernels have pushed numpy's code out of the cache, so a reduction would cost more.
+        numbers, size = reports.ravel().data, reports[0].size
+        for n, column in itertools.product(range(len(reports)), range(_COLUMNS)):
+            if not any(numbers[n * size + column : (n + 1) * size : _COLUMNS]):
+                continue
             if column == BAD_CELLS:
                 which = np.flatnonzero(reports[n, :, BAD_CELLS])
                 flags = self._flags[blocks.slots[which], 0]

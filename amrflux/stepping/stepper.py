@@ -14,7 +14,6 @@ from ..mesh.field import Field
 from ..mesh.geometry.domain import Floats
 from ..mesh.geometry.layout import Variables
 from ..mesh.parameters import SIDES
-from ..mesh.state import MeshState
 from .control import StepControl
 from .foresight import Foresight
 from .limits import TooLong, combined
@@ -59,7 +58,7 @@ class Stepper:
         finally:
             step.motion.middle = None
         self._close_budget(repeats)
-        self._clock.tick(dt, _cell_updates(state))
+        self._clock.tick(dt, state.cell_updates)
         self._control.note_taken(planned, wanted, dt, step.supersteps.accurate)
 
     def _insist(self, dt: float, limits: list[float], before: Floats) -> tuple[float, int]:
@@ -178,13 +177,3 @@ class Stepper:
                     budget.add(SIDES[side], quantity, inflow[here, row])
         budget.last_step = budget.close(state.ranks, repeats)
         self._fallback = None
-
-
-def _cell_updates(state: MeshState) -> int:
-    """Those of one step of the whole mesh."""
-    tree, blocks = state.mesh.tree, 0
-    for level, steps in state.levels():
-        blocks += steps * int(
-            tree.is_leaf[tree.at_level(level)].sum() if level else len(tree.leaves)
-        )
-    return blocks * tree.domain.cells_per_block
