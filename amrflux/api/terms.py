@@ -1,5 +1,6 @@
 """The arrays to which units add their fluxes, sources and accelerations."""
 
+import difflib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +13,12 @@ from ..mesh.geometry.layout import Variables
 from .gas import missing_component, no_such_variable
 from .points import Points
 
+_PARTS = ("mass", "momentum", "energy")
 _BY_COMPONENT = "change a vector one component at a time, as in momentum[0] += ..."
+
+
+class _NoSuchTerm(InputError, AttributeError):
+    """Also an AttributeError, so that `hasattr` works."""
 
 
 def _require_same(view: Floats, value: Any) -> None:
@@ -96,6 +102,20 @@ class Terms:
 
     def __setitem__(self, name: str, value: Any) -> None:
         _require_same(self[name], value)
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        guess = difflib.get_close_matches(name, _PARTS, 1, 0.5)
+        hint = f"; did you mean .{guess[0]}?" if guess else "."
+        if name in self._views:
+            hint = f"; a scalar's is [{name!r}]."
+        raise _NoSuchTerm(f"no term .{name}{hint} There are .{', .'.join(_PARTS)} and ['scalar']")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not (name in _PARTS or name.startswith("_")):
+            self.__getattr__(name)
+        super().__setattr__(name, value)
 
     @property
     def momentum(self) -> Vector:

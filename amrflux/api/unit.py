@@ -106,7 +106,7 @@ class Unit(Configurable):
 
     def mesh_changed(self) -> None:
         """Called on every rank when the initial state is set, and after each regrid; and at a
-        restart, if the unit has state to save but the checkpoint holds none of it."""
+        restart, unless the checkpoint holds the unit's own state or only its `fields`."""
 
     def end_step(self, dt: float) -> None:
         """Called once on every rank when a step is done: the place to change the unit's state."""

@@ -158,10 +158,10 @@ class Engine:
             part.load(_section(saved, "clock"))
         self.motion.load(_section(saved, "motion"))
         self.budget.load(_section(saved, "ledger"), _section(saved, "last_step"))
-        for unit in self.registry.having("load_state"):
+        for unit in self.registry.having("load_state", "mesh_changed"):
             if own := _section(saved, f"units/{unit.name}"):
                 unit.load_state(own)
-            elif unit.save_state():  # it was not in the run before
+            elif unit.save_state() or not unit.fields:  # it is new to the run, or keeps nothing
                 unit.mesh_changed()
 
     def save(self) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Read-only records: settings that a kernel reads by name, and that can be compiled into it."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from llvmlite import ir
@@ -15,6 +15,23 @@ LIVE = frozenset({"_skipped", "_cuts", "_held", "_data", "_tables", "_facts"})
 
 # Stands for `dt` in calls that are noted down for many steps. Nothing else will equal it.
 ANY_STEP = 1.2345678912345e-271
+
+
+class _AnyStep(float):
+    """ANY_STEP as a hook is given it. What was computed from it would not follow the real step."""
+
+    def _refuse(self, *others: Any, **options: Any) -> NoReturn:
+        raise InputError(
+            "a steady unit must hand dt straight to a kernel; compute with it there, "
+            "or take away `steady = True`"
+        )
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __neg__ = _refuse
+    __truediv__ = __rtruediv__ = __pow__ = __rpow__ = __array_ufunc__ = _refuse
+
+
+def step_for_hook(dt: float) -> float:
+    return _AnyStep(dt) if dt == ANY_STEP else dt
 
 
 def frozen(records: Any) -> Any:

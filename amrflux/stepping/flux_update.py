@@ -12,6 +12,7 @@ from ..execution.blocks import BlockSet, Job
 from ..execution.executor import Executor
 from ..execution.views import BatchView
 from ..execution.workspace import NOTHING
+from ..jit.records import step_for_hook
 from ..kernels import DENS, EINT, GUARD, VEL
 from ..loading.assembly import super_stepped
 from ..loading.parameters import TimeParameters
@@ -161,7 +162,7 @@ class FluxUpdate:
                 predict_response(view, dt, arrays)
             self._lap(self._registry.eos.name)
             arrays.terms = terms
-            solver.solve(sample.cells(GUARD), dt, arrays)
+            solver.solve(sample.cells(GUARD), step_for_hook(dt), arrays)
             self._shear.add(view, arrays)
             self._lap(solver.name)
         elif len(arrays.half):

@@ -13,6 +13,7 @@ from ..execution.executor import Executor
 from ..execution.places import describe_cell
 from ..execution.views import BatchView
 from ..execution.workspace import NOTHING
+from ..jit.records import step_for_hook
 from ..kernels._scratch import aligned
 from ..loading.parameters import PhysicsParameters
 from ..loading.registry import call_in_place
@@ -107,7 +108,7 @@ class StepEnd:
             for unit, changes in zip(hooks, report[1:], strict=True):
                 if self.compiled or not report[..., BAD_CELLS].any():
                     view.sample.writable, view.sample.weight = True, dt
-                    call_in_place(unit, unit.after_step, view.sample.cells(0), dt)
+                    call_in_place(unit, unit.after_step, view.sample.cells(0), step_for_hook(dt))
                     self._store("source", view, pool, changes)
                     self._lap(unit.name)
             if self.compiled or not report[..., BAD_CELLS].any():

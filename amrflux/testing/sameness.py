@@ -9,7 +9,7 @@ from ..driver.simulation import Simulation
 from ..errors import InputError
 from ..jit.threads import set_threads, thread_count
 from ..loading.configuration import Units
-from .trial import SetupLike, Trial, difference, leaf_cells, require_effect, trials
+from .trial import SetupLike, Trial, difference, leaf_cells, require_effect, trials, unit_states
 
 _THREADS = 3  # does not divide a power of two, so each thread's share differs
 
@@ -72,7 +72,9 @@ def _check_one_restart(trial: Trial, steps: int) -> Simulation:
     fault = difference(cells, leaf_cells(second)) or (
         columns and f"the history's {columns[0]} differs"
     )
-    if fault:
+    ours, theirs = unit_states(first), unit_states(second)
+    lost = [n for n in ours if not np.array_equal(ours[n], theirs.get(n, ()), equal_nan=True)]
+    if fault := fault or (lost and f"the saved state {lost[0]} differs"):
         raise AssertionError(
             f"a restart after step {steps} is not exact {trial}: {fault}. What a unit remembers "
             "between steps belongs in save_state and load_state, or in its fields"
@@ -92,5 +94,5 @@ def check_restart(
     mesh = {"lrefine_max": 2, "ripples_patch": "moving"}
     for number, trial in enumerate(trials(unit, setup, par, parameters, mesh)):
         run = _check_one_restart(trial, steps)
-        if number == 0:
+        if number == 0 and not unit_states(run):  # a unit with a state need not act on the gas
             require_effect(trial, run, 2 * steps)

@@ -127,6 +127,12 @@ def units_of(run: Simulation) -> list[Unit]:
     return run._engine.registry.units
 
 
+def unit_states(run: Simulation) -> dict[str, Any]:
+    """What the units give a checkpoint, as {"unit.name": value}."""
+    saved = ((unit.name, unit.save_state()) for unit in units_of(run))
+    return {f"{name}.{key}": value for name, state in saved for key, value in state.items()}
+
+
 def has_level_jump(run: Simulation) -> bool:
     mesh = run._engine.state.mesh
     return mesh.tree.depth > mesh.coarsest

@@ -89,22 +89,16 @@ def _to_face(options: Any, side: float, parabolas: Any, gas: Any, carried: Lanes
     Returns the offsets of ρ, u and p, the part p − ⟨p⟩, and the width of the strip that leaves.
     """
     dens, c, cells_per_speed, inverse = gas
-    d, u, p = (
-        _from_face(parabolas[0], side),
-        _from_face(parabolas[1], side),
-        _from_face(parabolas[2], side),
-    )
+    d, u = _from_face(parabolas[0], side), _from_face(parabolas[1], side)
+    p = _from_face(parabolas[2], side)
     # Where gas converges, it reaches each face at that face's own speed. Were it to do so in
     # an expansion too, a rarefaction would start from a jump with twice the error. It matters
     # only where the gas is slow, and would upset a fast stream that runs into a shock.
     lag = max(1 - 2 * abs(carried), 0.0) * cells_per_speed
     out = side * carried + min(fma(_LEAST_STRAIN, c, side * u[0]), 0.0) * lag
     # HLL feels the waves that leave a face too, so those are extrapolated rather than dropped.
-    slowest, wave, push = (
-        -1.0 if options.solver == HLL else 0.0,
-        c * cells_per_speed,
-        side * (dens * c),
-    )
+    slowest = -1.0 if options.solver == HLL else 0.0
+    wave, push = c * cells_per_speed, side * (dens * c)
     fast, flow, slow = max(out + wave, slowest), max(out, slowest), max(out - wave, slowest)
 
     plus = fma(push, swept(u[0], u[1], fast), swept(p[0], p[1], fast))
@@ -230,9 +224,8 @@ def trace(
             p_slope = (p[1] - p[0]) + 2 * rise
             half[DENS, i] += d_own - (0.5 * flow * (d[1] - d[0]) + squeeze)
             half[PRES, i] += p_own - (0.5 * flow * p_slope + squeeze * (c * c))
-            half[normal, i] -= 0.5 * (
-                flow * (u[1] - u[0]) + c * cells_per_speed * inverse * p_slope
-            )
+            pushed = c * cells_per_speed * inverse * p_slope
+            half[normal, i] -= 0.5 * (flow * (u[1] - u[0]) + pushed)
 
         # What only moves with the gas.
         for number in range(passive_count(blocks, options.general, True)):
