@@ -7,10 +7,8 @@ import numpy as np
 
 from ..api.gas import Physics
 from ..api.points import Points
-from ..api.unit import Setup, Unit
+from ..api.unit import Setup
 from ..kernels import GUARD
-from ..loading.assembly import rotation_slope
-from ..loading.registry import UnitRegistry
 from ..mesh.geometry.domain import Floats, Ints
 from ..mesh.geometry.layout import VELOCITIES
 from ..mesh.geometry.measures import AxisCells, along
@@ -148,11 +146,10 @@ def _continued(known: Floats, values: Floats, wanted: Floats) -> Floats:
 
 
 def disc_sides(
-    names: Sequence[str], physics: Physics, setup: Setup, units: Sequence[Unit]
+    names: Sequence[str], physics: Physics, setup: Setup, slope: float
 ) -> table.DiscSides | None:
     """The sides that continue a disc, if any do. Notes those that had better."""
     domain, values = physics.domain, setup.parameters
-    slope = rotation_slope(UnitRegistry(units))
     disc = InitialDisc(physics, setup, slope)
     sides = [side for side, name in enumerate(names) if name in DISC_TYPES]
     for side in sides:

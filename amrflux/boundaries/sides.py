@@ -73,7 +73,7 @@ class Boundaries:
                 raise mesh.parameters.error(key, f"{setup.name} does not define boundary_state")
         self.sides = tuple(BASES[known[name].base] for name in self._names)
         self.rotation_slope = rotation_slope(registry)
-        self._discs = disc_sides(self._names, physics, setup, registry.units)  # or None
+        self._discs = disc_sides(self._names, physics, setup, self.rotation_slope)  # or None
         fills = (known[name].fill for name in self._names)
         self._copy = aligned(0, 0, 0)  # of the blocks on one side
         self._fills = {side: fill for side, fill in enumerate(fills) if fill}

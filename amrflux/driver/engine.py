@@ -116,7 +116,7 @@ class Engine:
         )
         cold = ColdGas(self.state, work, registry.solver is not None, gas.eintSwitch)
         self._flux = flux = FluxUpdate(times, executor, terms, work, cold, bounds)
-        self._supersteps = supersteps = SuperSteps(times, executor, flux)
+        supersteps = SuperSteps(times, executor, flux)
         self.limits = limits = StepLimits(executor, clock, supersteps.units, supersteps.stretch)
         end = StepEnd(gas, executor, terms, work, cold, limits)
         self.control = StepControl(times, clock, limits, registry, sides.in_python)

@@ -6,7 +6,6 @@ import math
 import numpy as np
 
 from ..api.gas import no_such_variable
-from ..derived import Derived
 from ..errors import InputError
 from ..execution.blocks import BlockSet, Job
 from ..execution.executor import Executor
@@ -42,7 +41,6 @@ class Refinement:
     def __init__(self, values: Values, executor: Executor, clock: Clock) -> None:
         self._values, self._executor, self._clock = values, executor, clock
         self._state, self._physics = executor.state, executor.space.physics
-        self._parents = Derived(lambda: self._state.mesh, dict[bytes, tuple[Restriction, BlockSet]])
         registry = executor.registry
         self.parameters = RefinementParameters(values)
         self.coarsest, self.finest = self.parameters.lrefine_min, self.parameters.lrefine_max
@@ -134,7 +132,10 @@ class Refinement:
 
     def _parent_blocks(self, parents: Ints, own: Ints) -> BlockSet:
         """This rank's share of some parents, brought up to date."""
-        mesh, last = self._state.mesh, self._parents()
+        mesh = self._state.mesh
+        last: dict[bytes, tuple[Restriction, BlockSet]] = self._state.leaves.memo.setdefault(
+            "parents", {}
+        )
         if (key := parents.tobytes()) not in last:
             last.clear()
             last[key] = Restriction(mesh, mesh.tree.seen_from(parents)), self._executor.blocks(own)
