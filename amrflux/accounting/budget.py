@@ -1,6 +1,6 @@
 """The budget of a run: what boundaries, floors and units have added, and what was counted."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -91,6 +91,15 @@ class Budget:
             self._entries.append((line, amounts))
         elif account not in self._accounts:
             raise InputError(f"no account {account!r}; name it in the unit's `accounts`")
+
+    def undoing(self) -> Callable[[], None]:
+        """A function that takes back whatever is added from now on."""
+        entries, shares = len(self._entries), len(self._shares)
+
+        def undo() -> None:
+            del self._entries[entries:], self._shares[shares:]
+
+        return undo
 
     def has(self, account: str) -> bool:
         return account in self._accounts

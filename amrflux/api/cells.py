@@ -14,18 +14,20 @@ from ..mesh.geometry.domain import Floats, Ints
 from ..mesh.geometry.layout import Layout
 from ..mesh.mesh import Batch
 from ..parameters import Configurable
+from ..tracing.formulas import Memory
+from ..tracing.positions import is_tracing, untraced, zeros
+from ..tracing.stacks import WorkRows
+from ..tracing.standins import BY_BLOCK, StandIn, is_lazy, tape
+from ..tracing.tracer import require_kernels, with_kernels
 from .derivatives import Metric, VectorDerivatives
 from .edits import Edits
 from .gas import Gas, Physics, no_such_variable
 from .points import block_coordinate
+from .traced import GuardsWanted, TracedEdits, block_extremes, run_hook
 
 T = TypeVar("T")
 QUANTITIES = ("mass", "angular_momentum", "energy", "momentum_x", "momentum_y", "momentum_z")
 Tally = Callable[[str, int, Floats], None]  # account, quantity, amounts
-
-
-class GuardsWanted(InputError):
-    """Cells without guards were asked for their neighbours. Whoever can, tries again with some."""
 
 
 class _NotPointwise(BaseException):
@@ -39,6 +41,12 @@ def _subscript_only(name: str) -> Any:
         raise NoSuchAttribute(f'write cells["{name}"], not cells.{name}')
 
     return property(refuse, refuse)
+
+
+def _require_tracing() -> None:
+    if not is_tracing():
+        require_kernels()
+        raise InputError("a unit with `compiled = True` can reach cells only through kernels")
 
 
 def check_gradient(name: object, axis: object) -> None:
@@ -65,7 +73,7 @@ class Sample:
     """The primitive variables of a batch in a work array, valid `reach` cells into the guards."""
 
     surround: "Callable[[], Sample] | None" = None  # gives the same batch, with guards
-    edits: Edits | None = None  # of an `after_step` that is running
+    edits: Edits | TracedEdits | None = None  # of an `after_step` that is running
     pointwise = False  # a function is being tried without neighbours
 
     def __init__(
@@ -100,19 +108,34 @@ class Sample:
     def ready(self, pressure: bool = False) -> None:
         if self._load:
             load, self._load = self._load, None
-            load()
+            with with_kernels():
+                load()
         if pressure and not self.has_pressure:
             self.has_pressure = True
-            if self.edits:
+            if is_tracing():
+                edits, self.edits = self.edits, None
+                with with_kernels(self._eos_outputs):
+                    self.fill_pressure()
+                self.edits = edits
+            elif self.edits:
                 with self.edits.shown():
-                    self.physics.eos.fill(self.cells(self.reach))
+                    self.fill_pressure()
             else:
-                self.physics.eos.fill(self.cells(self.reach))
+                self.fill_pressure()
+
+    def fill_pressure(self) -> None:
+        eos, cells = self.physics.eos, self.cells(self.reach)
+        run_hook(eos, "fill", cells.count, partial(eos.fill, cells))
+
+    @cached_property
+    def _eos_outputs(self) -> list[Memory]:
+        rows = self.cells(self.reach)._writable
+        return [rows.memory(self.rows[name]) for name in ("pres", "sound")]
 
     def edit(self, hook: Callable[["Cells"], None]) -> None:
         """Let a hook change the primitives of a writable sample with numpy."""
         cells = self.cells(0)
-        self.edits = Edits(cells._writable, self.rows)
+        self.edits = (TracedEdits if self.chained else Edits)(cells._writable, self.rows)
         try:
             hook(cells)
             self.edits.close()
@@ -128,7 +151,7 @@ class Sample:
                 "this hook has no more guard cells. add_acceleration can take no derivatives, and "
                 "a flux must take those of its faces, not of the cells beside them"
             )
-        if self.chained:
+        if self.chained and not is_tracing():
             raise InputError("with `compiled = True`, this hook has no guard cells")
         raise GuardsWanted("derivatives need guard cells; ask for them with guards=True")
 
@@ -178,15 +201,28 @@ class Cells(Gas):
 
     def view(self, array: Floats) -> Floats:
         """These cells of an array that is laid out like the work area, as (block, row, z, y, x)."""
-        if self._sample.chained:
-            raise InputError("a unit with `compiled = True` can reach cells only through kernels")
         layout = self._sample.layout
+        region = (..., *layout.region(self._ranges))
+        if self._sample.chained:
+            _require_tracing()
+            rows: Any = WorkRows(layout.grid(array)[region], self.count)
+            return rows
         own = array[: self.count] if array.ndim > 2 else array  # work arrays have room for more
-        return layout.grid(own)[(..., *layout.region(self._ranges))]
+        return layout.grid(own)[region]
 
     @cached_property
-    def _writable(self) -> Floats:
+    def _writable(self) -> Any:
         return self.view(self._sample.work)
+
+    def _row(self, name: str, writable: bool = False) -> Floats:
+        row = self._sample.rows[name]
+        if not self._sample.chained:
+            found: Any = (self._writable if writable else self._read_only)[:, row]
+        else:
+            _require_tracing()
+            found = StandIn(self._writable.memory(row))
+            found.is_fixed = not writable
+        return found
 
     @cached_property
     def _read_only(self) -> Floats:
@@ -204,13 +240,12 @@ class Cells(Gas):
             return sample.physics.derive(name, self)
         from_eos = name in ("pres", "sound")
         sample.ready(from_eos)
-        source = self._writable if sample.writable and not from_eos else self._read_only
-        return source[:, sample.rows[name]]
+        return self._row(name, sample.writable and not from_eos)
 
     def _in(self, sample: Sample) -> "Cells":
         return sample.region(self._ranges, self.margin)
 
-    def _lend(self, name: str, edits: Edits) -> Floats:
+    def _lend(self, name: str, edits: Edits | TracedEdits) -> Floats:
         """A variable for an `after_step`, which no later assignment will change."""
         sample = self._sample
         if name in sample.rows and name not in ("pres", "sound"):
@@ -219,7 +254,7 @@ class Cells(Gas):
             sample.has_pressure = False
         if name in sample.rows:
             sample.ready(pressure=True)
-            values = self._read_only[:, sample.rows[name]]
+            values = self._row(name)
             return values if edits.is_shown else edits.watched(name, values.copy())
         with edits.shown():
             values = sample.physics.derive(name, self)
@@ -256,13 +291,14 @@ class Cells(Gas):
 
     def eos_output(self, name: str) -> Floats:
         """For an equation of state's `fill`: where `pres` or `sound` is to be written."""
-        return self._writable[:, self._sample.rows[name]]
+        return self._row(name, writable=True)
 
     def blocks(self, pressure: bool = False, loaded: bool = True) -> Any:
         """The record that kernels take. With `pressure`, its pressure and sound speed are set.
 
         A kernel that reads no primitives can do without their being `loaded`.
         """
+        require_kernels()
         if (edits := self._sample.edits) and not edits.is_shown:
             edits.apply()
         if loaded:
@@ -287,7 +323,8 @@ class Cells(Gas):
 
     def _kept(self, key: Hashable, compute: Callable[[], T]) -> T:
         if key not in self._memo:
-            self._memo[key] = compute()
+            with untraced():
+                self._memo[key] = compute()
         return self._memo[key]
 
     def pattern(self, key: Hashable, compute: Callable[[], Sequence[Floats | float]]) -> Floats:
@@ -328,7 +365,7 @@ class Cells(Gas):
         """A variable's centred derivative with respect to length along an axis."""
         check_gradient(name, axis)
         if axis >= self.ndim:
-            return np.zeros(self.shape)
+            return zeros(self.shape)
         cells = self._with_neighbours()
         below, above = (cells._moved(axis, shift)[name] for shift in (-1, 1))
         return (above - below) * self._table(INV_SPAN + axis)
@@ -396,8 +433,11 @@ class Cells(Gas):
         def stiffness() -> Floats:
             return np.asarray(sum(self._table(INV_WIDTH + a) ** 2 for a in range(self.ndim)))
 
-        rate = 2 * float(np.max(diffusivity * self._kept("stiffness", stiffness)))
-        return safety / rate if rate else np.inf
+        rate = 2 * np.max(diffusivity * self._kept("stiffness", stiffness))
+        if is_lazy(rate):
+            limit: Any = np.where(rate == 0, np.inf, safety / rate)
+            return limit
+        return safety / float(rate) if rate else np.inf
 
     @cached_property
     def interior(self) -> tuple[slice, ...]:
@@ -413,6 +453,10 @@ class Cells(Gas):
     def block_integrals(self, density: Floats | float) -> Floats:
         """Σ density × volume over each block, without its guards."""
         amounts = np.broadcast_to(density * self.volume, self.shape)[self.interior]
+        if is_lazy(amounts):
+            lazy: Any = amounts
+            lazy = StandIn(tape().total(lazy.formula), "f", BY_BLOCK)
+            return lazy
         return np.ascontiguousarray(amounts).reshape(self.count, -1).sum(axis=1)
 
     def tally(self, account: str, **amounts: Floats) -> None:
@@ -427,5 +471,8 @@ class Cells(Gas):
                     f"the {quantity} for {account} needs one number for each block, "
                     "such as cells.block_integrals gives"
                 )
-            kept = values if self._sample.chained else np.array(values)
+            if is_lazy(values):
+                kept = block_extremes("max", values)
+            else:  # a chained kernel may have yet to write them
+                kept = values if self._sample.chained and not is_tracing() else np.array(values)
             tally(account, QUANTITIES.index(quantity), kept)

@@ -19,6 +19,7 @@ from ..kernels import INV_GAP, INV_SPAN, SCALE
 from ..mesh.geometry.domain import Floats
 from ..mesh.geometry.measures import AxisCells, along
 from ..mesh.mesh import Batch
+from ..tracing.positions import as_array, zeros
 
 Values = Floats | float
 
@@ -112,8 +113,11 @@ class VectorDerivatives:
         self._cells, self._shape, self._names, self._axis = cells, shape, names, axis
         self._domain = cells._metric.domain
 
+    def _blank(self, *components: int) -> Floats:
+        return zeros((*components, *self._shape))
+
     def strain(self) -> Floats:
-        tensor = np.empty((3, 3, *self._shape))
+        tensor = self._blank(3, 3)
         for j in range(3):
             tensor[j, j] = self._entry(j, j)
             for k in range(j):
@@ -121,10 +125,10 @@ class VectorDerivatives:
         return tensor
 
     def divergence(self) -> Floats:
-        return np.asarray(sum((self._entry(j, j) for j in range(3)), np.zeros(self._shape)))
+        return as_array(sum((self._entry(j, j) for j in range(3)), self._blank()))
 
     def curl(self) -> Floats:
-        vector = np.empty((3, *self._shape))
+        vector = self._blank(3)
         for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
             if self._domain.geometry == "cylindrical":  # r, z, φ are left-handed
                 j, k = k, j

@@ -8,6 +8,8 @@ import numpy as np
 from ..errors import InputError
 from ..kernels import INV_GAP
 from ..mesh.geometry.domain import Floats
+from ..tracing.positions import fixed
+from ..tracing.tracer import with_kernels
 from .cells import Cells, check_gradient
 from .face_sides import Edges, FaceSide
 from .gas import Gas
@@ -57,15 +59,15 @@ class Faces(Points):
         if margin + 3 > first.reach or self.above._ranges[self.axis].start != -margin:
             raise InputError("the sides of faces need guard cells, which this hook does not have")
         sample.ready()
-        return Edges(sample.physics, sample.record, first.work, margin, self.axis)
+        with with_kernels():
+            return Edges(sample.physics, sample.record, first.work, margin, self.axis)
 
     def _sides(self, edges: Edges) -> tuple[Gas, Gas]:
         values, physics = self.above.view(edges.array), self.above._sample.physics
-        values.flags.writeable = False
 
         def side(n: int) -> Gas:
             return FaceSide(
-                physics, self, lambda: self.time, lambda name: values[:, edges.row(name) + n]
+                physics, self, lambda: self.time, lambda name: fixed(values[:, edges.row(name) + n])
             )
 
         return side(0), side(1)

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..kernels import Scratch
 from ..mesh.geometry.domain import Domain, Floats
 from ..mesh.variables import VELOCITIES, Density, Variables
+from ..tracing.positions import as_array
 from .points import Points
 
 State = Mapping[str, Any]  # variable names to numbers or arrays
@@ -58,7 +59,7 @@ class GivenGas(Gas):
 
     def __getitem__(self, name: str) -> Floats:
         if name in self._values:
-            return np.asarray(self._values[name], float)
+            return as_array(self._values[name], float)
         return self._physics.dependent(name, self)
 
 
@@ -129,9 +130,9 @@ class Physics:
     def dependent(self, name: str, gas: Gas) -> Floats:
         """As `derive`, for gas that is in no work array and so has no pressure or sound speed."""
         if name == "pres":
-            return np.asarray(self.eos.pressure(gas))
+            return as_array(self.eos.pressure(gas))
         if name == "sound":
-            return np.asarray(self.eos.sound_speed(gas))
+            return as_array(self.eos.sound_speed(gas))
         return self.derive(name, gas)
 
     def derive(self, name: str, gas: Gas) -> Floats:
@@ -141,7 +142,7 @@ class Physics:
             raise InputError(f"{name} is a vector: read {name}x, ..., or all with vector({name!r})")
         if name not in self.derived:
             raise no_such_variable(name, self.names)
-        return np.asarray(self.derived[name](gas), float)
+        return as_array(self.derived[name](gas), float)
 
     def independent(
         self, points: Points, time: float, state: State, source: str, rest: State | None = None
@@ -151,7 +152,7 @@ class Physics:
             raise InputError(f'{source} must return a dict such as {{"dens": ..., "pres": ...}}')
         rows = self.variables.primitive_rows
         given = self.given(points, state, source)
-        values = {name: np.asarray(rest[name] if rest else 0.0) for name in rows} | given
+        values = {name: as_array(rest[name] if rest else 0.0) for name in rows} | given
         thermal = [name for name in THERMAL if name in given]
         if rest is None and "dens" not in given:
             raise InputError(f"{source} gives no dens")
@@ -197,7 +198,7 @@ class Physics:
             convert = (
                 self.eos.internal_energy if given == "pres" else self.eos.energy_at_temperature
             )
-            return np.asarray(convert(gas), float)
+            return as_array(convert(gas), float)
 
     @staticmethod
     def real_array(points: Points, name: str, value: Any, source: str) -> Floats:
@@ -205,8 +206,9 @@ class Physics:
         try:
             if np.iscomplexobj(value) or value is None:
                 raise TypeError
-            array = np.asarray(value, float)
-            np.broadcast_to(array, points.shape)
+            array = as_array(value, float)
+            if array.ndim and np.broadcast_shapes(array.shape, points.shape) != points.shape:
+                raise ValueError
         except (TypeError, ValueError):
             shape = points.shape
             raise InputError(

@@ -9,12 +9,28 @@ import numpy as np
 from ..mesh.geometry.domain import Domain, Floats
 from ..mesh.geometry.measures import AxisCells, along
 from ..mesh.mesh import Batch
+from ..tracing.positions import as_array, position, untraced
 
 
 def _frozen(values: Floats) -> Floats:
     view = np.asarray(values).view()
     view.flags.writeable = False
     return view
+
+
+class _Coordinate:
+    """A property that is computed once."""
+
+    def __init__(self, compute: Callable[[Any], Floats]) -> None:
+        self._compute, self._key = compute, f"_kept_{compute.__name__}"
+        self.__doc__ = compute.__doc__
+
+    def __get__(self, points: Any, owner: Any = None) -> Floats:
+        found: Any = self if points is None else vars(points).get(self._key)
+        if found is None:
+            with untraced():
+                found = vars(points)[self._key] = self._compute(points)
+        return found if points is None else position(found)
 
 
 def unused_coordinate(domain: Domain, axis: int) -> Floats:
@@ -58,15 +74,15 @@ class Points:
         unused = [unused_coordinate(domain, a).reshape(()) for a in range(len(coordinates), 3)]
         return Points(domain, [*coordinates, *unused].__getitem__)
 
-    @cached_property
+    @_Coordinate
     def x1(self) -> Floats:
         return _frozen(self._coordinate(0))
 
-    @cached_property
+    @_Coordinate
     def x2(self) -> Floats:
         return _frozen(self._coordinate(1))
 
-    @cached_property
+    @_Coordinate
     def x3(self) -> Floats:
         return _frozen(self._coordinate(2))
 
@@ -89,41 +105,41 @@ class Points:
     def _own(self, name: str) -> Floats:
         return getattr(self, f"x{self._axes.index(name) + 1}")
 
-    @cached_property
+    @_Coordinate
     def r(self) -> Floats:
         """The mesh's radial coordinate; on a Cartesian mesh, the distance from the origin."""
         if "r" in self._axes:
             return self.x1
         return _frozen(np.sqrt(self.x1**2 + self.x2**2 + self.x3**2))
 
-    @cached_property
+    @_Coordinate
     def cylindrical_radius(self) -> Floats:
         """The distance from the z axis."""
         if self.geometry == "cartesian":
             return _frozen(np.hypot(self.x1, self.x2))
         return _frozen(self.x1 * np.sin(self.x2)) if self.geometry == "spherical" else self.x1
 
-    @cached_property
+    @_Coordinate
     def phi(self) -> Floats:
         """The azimuth about the z axis."""
         return self._own("phi") if "phi" in self._axes else _frozen(np.arctan2(self.x2, self.x1))
 
-    @cached_property
+    @_Coordinate
     def theta(self) -> Floats:
         """The angle from the z axis."""
         if "theta" in self._axes:
             return self.x2
         return _frozen(np.arctan2(self.cylindrical_radius, self.z))
 
-    @cached_property
+    @_Coordinate
     def x(self) -> Floats:
         return self.x1 if "x" in self._axes else _frozen(self.cylindrical_radius * np.cos(self.phi))
 
-    @cached_property
+    @_Coordinate
     def y(self) -> Floats:
         return self.x2 if "y" in self._axes else _frozen(self.cylindrical_radius * np.sin(self.phi))
 
-    @cached_property
+    @_Coordinate
     def z(self) -> Floats:
         if "z" in self._axes:
             return self._own("z")
@@ -141,4 +157,4 @@ class Points:
             if self.geometry == "spherical":
                 cos, sin = np.sin(np.pi / 2 - self.x2), np.sin(self.x2)
                 along_axis |= {"r": outward * sin + z * cos, "theta": outward * cos - z * sin}
-        return [np.asarray(along_axis[name], float) for name in self._axes]
+        return [as_array(along_axis[name], float) for name in self._axes]

@@ -12,6 +12,7 @@ from ..errors import InputError, NoSuchAttribute
 from ..kernels import DENS, ENER, MOM, SCALARS
 from ..mesh.geometry.domain import Floats
 from ..mesh.variables import Variables
+from ..tracing.tracer import require_kernels
 from .gas import missing_component, no_such_variable
 from .points import Points
 
@@ -62,7 +63,12 @@ class Acceleration(Vector):
 
     def __init__(self, view: Callable[[Floats], Floats], count: int, array: Floats) -> None:
         super().__init__(lambda: view(array), count)
-        self.array = array
+        self._array = array
+
+    @property
+    def array(self) -> Floats:
+        require_kernels()
+        return self._array
 
 
 @dataclass(frozen=True)

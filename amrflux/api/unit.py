@@ -36,6 +36,7 @@ class Unit(Configurable):
     accounts: tuple[str, ...] | Mapping[str, tuple[str, ...]] = ()
     compiled: bool = False  # its hooks on cells only call threaded kernels; see docs/kernels.md
     steady: bool = False  # and those calls are the same at every step, but for `dt` itself
+    kernels_can_wait: ClassVar[bool] = False  # it mixes threaded kernels with numpy; see there too
     adds_only: tuple[str, ...] | None = None  # the terms that `add_terms` touches, if not all
     diffusive: bool = False  # its terms can be super-time-stepped, or split off if weak
     after_transport_optional: bool = False  # it copes where subcycling skips `after_transport`

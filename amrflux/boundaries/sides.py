@@ -3,6 +3,7 @@
 import copy
 import difflib
 from collections.abc import Iterable, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..api.cells import Sample
 from ..api.gas import Physics, State
 from ..api.unit import Setup, Unit, defines
 from ..errors import InputError
+from ..jit.threads import pool
 from ..kernels import GUARD
 from ..kernels._indices import DIODE, NO_SLIP, OPEN, OUTFLOW, WALL
 from ..kernels._scratch import aligned
@@ -20,6 +22,10 @@ from ..mesh.amr.plans import SideFill
 from ..mesh.geometry.domain import Floats
 from ..mesh.mesh import Batch
 from ..mesh.parameters import SIDES, MeshParameters
+from ..mesh.tree import Flags
+from ..tracing.standins import operand
+from ..tracing.tape import Tape
+from ..tracing.tracer import is_attempting, trace
 from .discs import DISC_TYPES, disc_sides
 from .walls import fill_boundaries, mirror_walls
 
@@ -55,6 +61,22 @@ def _known_types(setup: Setup, units: Sequence[Unit]) -> dict[str, BoundaryType]
 def plain_sides(batch: Batch, record: np.void, work: Floats) -> None:
     """A `SideFill` that only mirrors and repeats, for values that are not the gas."""
     fill_boundaries(batch.count, record, 1.0)
+
+
+class _ChainedSide(Sample):
+    """Those blocks of a chain that touch a side, in the chain's own work array."""
+
+    def __init__(self, physics: Physics, batch: Batch, work: Floats, touches: Flags) -> None:
+        layout = batch.context.guarded
+        super().__init__(physics, batch.part(touches), layout, work, GUARD)
+        self._all = Sample(physics, batch, layout, work, GUARD)
+        self.work, self.chained, self._all.chained = work, True, True
+        self.places = np.where(touches, np.cumsum(touches) - 1, -1)
+        self.guards = cache(lambda side: Guards(self, *divmod(side, 2)))
+
+    def fill_pressure(self) -> None:
+        self._all.renew(self.time)
+        self._all.ready(pressure=True)
 
 
 class Boundaries:
@@ -128,6 +150,9 @@ class Boundaries:
 
     def _fill_sides(self, sides: Iterable[int], batch: Batch, work: Floats, time: float) -> None:
         for side in sides:
+            if is_attempting():
+                self._link_side(side, batch, work, time)
+                continue
             if ("side", side) not in batch.memo:
                 batch.memo["side", side] = self._on_side(batch, work, side)
             if batch.memo["side", side] is None:
@@ -140,6 +165,27 @@ class Boundaries:
             target = sample.layout.grid(work)[(..., *sample.layout.region(guards._ranges))]
             for name, row in self._physics.variables.primitive_rows.items():
                 target[which, row] = values[name]
+
+    def _link_side(self, side: int, batch: Batch, work: Floats, time: float) -> None:
+        """Trace a side's function, for the blocks of a chain that touch it."""
+        if (key := ("side", side, id(work))) not in batch.memo:
+            touches = batch.facts[:, 1 + side] != 0
+            batch.memo[key] = touches.any() and _ChainedSide(self._physics, batch, work, touches)
+        if not (sample := batch.memo[key]):
+            return
+        guards = sample.guards(side)
+
+        def fill(tape: Tape) -> None:
+            if (values := self.state(side, guards, time)) is not None:
+                rows = self._physics.variables.primitive_rows
+                found = {row: operand(values[name])[0] for name, row in rows.items()}
+                for row, formula in found.items():
+                    tape.write(guards._writable.memory(row), formula)
+
+        sample.renew(time)
+        with pool.chain.only(sample.places):
+            hook = (SIDES[side], self._names[side])
+            trace(hook, self._fills[side], guards.count, fill, sample.places)
 
     def _on_side(self, batch: Batch, work: Floats, side: int) -> object:
         which = np.flatnonzero(batch.facts[:, 1 + side])

@@ -1,7 +1,7 @@
 """Takes a set of blocks through a job: in batches or, if it only calls kernels, as one chain."""
 
 from collections.abc import Callable, Hashable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from ..boundaries.sides import Boundaries
@@ -27,6 +27,7 @@ class Job(NamedTuple):
     velocities: bool = True  # whether it reads them; if not, a chain's guards go without
     waits: bool = False  # as a chain, it runs with the set's next job if that is replayed
     account: str = "transport"  # of the time that it takes to load the blocks' own cells
+    kind: Hashable = None  # if it is given, the job is tried as a chain with its hooks traced
 
 
 class BlockSet:
@@ -87,7 +88,7 @@ class BlockSet:
             space.stopwatch("guards")
             if chained:
                 return self._as_chain(job, True, load, self._field.arrays())
-            return self._in_batches(job, True, load)
+            return self._traced_or_in_batches(job, True, load)
 
     def run_without_guards(self, job: Job, pool: Floats, time: float) -> Any:
         """The same on a pool, without guards."""
@@ -98,7 +99,7 @@ class BlockSet:
         with self._space:
             if job.compiled:
                 return self._as_chain(job, False, offer, [pool])
-            return self._in_batches(job, False, offer)
+            return self._traced_or_in_batches(job, False, offer)
 
     def abandon(self) -> None:
         """Drop a job that waits, when the one that was to follow it has failed."""
@@ -134,10 +135,30 @@ class BlockSet:
         sample.renew(time)
         return view
 
-    def _in_batches(self, job: Job, guarded: bool, load: Callable[[BatchView], BatchView]) -> Any:
-        for view in self._cut(guarded, False):
-            job.work(load(view), job.dt)
+    def _traced_or_in_batches(
+        self, job: Job, guarded: bool, load: Callable[[BatchView], BatchView]
+    ) -> Any:
+        """The choice is this rank's own, so it must change no call that the ranks make together."""
+        if (recording := self._traced(job, guarded, load)) is None:
+            for view in self._cut(guarded, False):
+                job.work(load(view), job.dt)
+        elif job.waits:
+            self._waiting = recording
+        else:
+            self._space.chains.run(recording)
         return job.results
+
+    def _traced(
+        self, job: Job, guarded: bool, load: Callable[[BatchView], BatchView]
+    ) -> Recording | None:
+        space = self._space
+        if not (job.kind and len(self.nodes) and space.tracer.is_worth_trying(job.kind)):
+            return None
+        (view,), undo = self._cut(guarded, True), space.budget.undoing()
+        record = partial(self._record, job._replace(steady=None), partial(load, view))
+        if (recording := space.tracer.attempt(job.kind, len(view.arrays.start), record)) is None:
+            undo()
+        return recording
 
     def _as_chain(
         self, job: Job, guarded: bool, load: Callable[[BatchView], BatchView], pools: list[Floats]

@@ -17,6 +17,8 @@ from ..mesh.geometry.domain import Floats
 from ..mesh.mesh import Batch
 from ..mesh.state import MeshState
 from ..mesh.tree import OUTSIDE, Flags
+from ..tracing.refusal import refuse
+from ..tracing.tracer import with_kernels
 from .blocks import BlockSet
 from .views import BatchView
 
@@ -28,7 +30,13 @@ Loader = Callable[[BatchView], Sample]  # gives a batch again, with guards
 @contextmanager
 def lending(sample: Sample, load: Callable[[], Sample] | None) -> Iterator[None]:
     """Let the cells of a sample find their neighbours in another, which is loaded if they ask."""
-    sample.surround = load and cache(load)
+
+    def between_links() -> Sample:
+        assert load
+        with with_kernels():
+            return load()
+
+    sample.surround = load and cache(between_links)
     try:
         yield
     finally:
@@ -68,6 +76,8 @@ class Neighbours:
         sides = self._boundaries.at(time)
         sample = self._gathered(blocks, view, self._copy(), sides, "guarded")
         if lag and (which := _at_jumps(view.batch)).any():
+            if sample.chained:
+                refuse("with subcycling, this hook's guard cells are found in numpy")
             earlier = self._boundaries.at(time - lag)
             start = self._gathered(blocks, view, self._state.field, earlier, "earlier")
             _keep_in_step(sample, start, which)
@@ -81,8 +91,10 @@ class Neighbours:
     ) -> Sample:
         batch = view.batch
         if purpose not in batch.memo:
-            work, layout = self._copy().room(purpose, batch.count), batch.context.guarded
+            entries, layout = len(view.sample.work), batch.context.guarded
+            work = self._copy().room(purpose, entries)[:entries]
             batch.memo[purpose] = Sample(view.sample.physics, batch, layout, work, REACH)
+            batch.memo[purpose].chained = view.sample.chained
             batch.memo[purpose].tally = view.sample.tally
         sample: Sample = batch.memo[purpose]
         blocks.plan.load(field, view.part, batch, sample.record)

@@ -11,6 +11,7 @@ from ..kernels._scratch import aligned
 from ..mesh.geometry.domain import Floats
 from ..mesh.mesh import MeshContext
 from ..mesh.variables import Variables
+from ..tracing.tracer import Tracer
 from .chains import ChainRunner
 
 NOTHING = aligned(0, 0, 0)
@@ -43,6 +44,7 @@ class Workspace:
     ) -> None:
         self.physics, self.budget, self.stopwatch = physics, budget, stopwatch
         self.chains = ChainRunner(stopwatch)
+        self.tracer = Tracer()
         self.threads = threads = thread_count()
         self._in_use = False
         self.at_rest = replace(physics.variables, nvel=0)

@@ -6,7 +6,8 @@ for the whole mesh. Work arrays then have an entry or two for each thread, and b
 b mod their number, which `rows` and `primitives` see to.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
 
@@ -37,8 +38,8 @@ def _cycles(typing: Any) -> Any:
 def _run_links(own: int, thread: int, queues: Any, count: int, parts: Any) -> None:
     """Each part is the address and the number of some links.
 
-    A link is the address of a task's slot, the cycles that thread 0 has spent on it, and its
-    arguments.
+    A link is the address of a task's slot, the cycles that thread 0 has spent on it, the address of
+    any `places` that `Chain.only` was given, and its arguments.
     """
     before = _cycles()
     queue, block = next_block(queues, own, count)
@@ -46,6 +47,8 @@ def _run_links(own: int, thread: int, queues: Any, count: int, parts: Any) -> No
         for address, links in parts:
             for link in range(address, address + 8 * LINK_WORDS * links, 8 * LINK_WORDS):
                 words = words_at(link)
+                if words[2] and words_at(words[2])[block] < 0:
+                    continue
                 call_task(words[0], link + 8 * HEAD_WORDS, block, block + 1, own)
                 if own == 0:
                     now = _cycles()
@@ -56,38 +59,59 @@ def _run_links(own: int, thread: int, queues: Any, count: int, parts: Any) -> No
 class Chain:
     """While `record` calls its function, threaded kernels are noted down instead of being run."""
 
-    MOST_LINKS = 256
+    MOST_LINKS = 1024
 
     def __init__(self) -> None:
         self._links = np.zeros((self.MOST_LINKS, LINK_WORDS), np.int64)
         self._address = self._links.ctypes.data
         self.calls: list[Call] = []  # these keep the arrays alive
-        self._count = 0
+        self._kept: list[Any] = []
+        self.count = 0
 
     def __len__(self) -> int:
         return len(self.calls)
 
     def reserve(self, count: int) -> int:
         """The address of the next link."""
-        if count != self._count or len(self) == self.MOST_LINKS:
+        if count != self.count or len(self) == self.MOST_LINKS:
             raise ValueError("a compiled unit must call its kernels with cells.count items")
         return int(self._address + 8 * LINK_WORDS * len(self))
 
+    def add(self, slot: int, word: int, kept: Any) -> None:
+        """Link a task that is no threaded kernel, and whose only argument is a word."""
+        self.reserve(self.count)
+        self._links[len(self), 0], self._links[len(self), HEAD_WORDS] = slot, word
+        self.calls.append(Call(None, slot, (kept,)))
+
+    def keep(self, needed: Any) -> None:
+        """Keep something alive, whose address a link has."""
+        self._kept.append(needed)
+
+    @contextmanager
+    def only(self, places: Any) -> Iterator[None]:
+        """The links that are added meanwhile skip the blocks whose place is negative."""
+        first = len(self)
+        yield
+        gates = self._links[first : len(self), 2]
+        gates[gates == 0] = places.ctypes.data
+        self.keep(places)
+
     def record(self, count: int, calls: Callable[[], Any]) -> "Recording":
         """The kernels that `calls()` calls on `count` blocks."""
-        self.calls, self._count, pool.chain = [], count, self
+        self.calls, self.count, pool.chain = [], count, self
         try:
             calls()
-            return Recording(self._links[: len(self)].copy(), count, self.calls)
+            return Recording(self._links[: len(self)].copy(), count, self.calls, self._kept)
         finally:
-            pool.chain, self.calls = None, []
+            self._links[: len(self), 2] = 0
+            pool.chain, self.calls, self._kept = None, [], []
 
 
 class Recording:
     """Kernel calls that can be run again and again, with any `dt` where ANY_STEP was passed."""
 
-    def __init__(self, links: Any, count: int, calls: list[Call]) -> None:
-        self._count, self._calls = count, calls
+    def __init__(self, links: Any, count: int, calls: list[Call], kept: list[Any]) -> None:
+        self._count, self._calls, self._kept = count, calls, kept
         self._threads = pool.threads
         self._queues = Queues(queue_count(count, pool.threads), pool.threads)
         self.cycles = links[:, 1]  # that each call has taken

@@ -1,6 +1,8 @@
 """What the kernels that end a step report on each block, and what is learnt from that."""
 
 import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,7 +11,10 @@ from ..accounting.budget import Budget
 from ..api.unit import Unit
 from ..execution.blocks import BlockSet
 from ..execution.places import describe_cell
+from ..execution.views import BatchView
 from ..execution.workspace import NOTHING
+from ..jit import threads
+from ..kernels import threaded
 from ..kernels._scratch import aligned
 from ..mesh.geometry.domain import Floats, Ints
 from ..update.settle import BAD_CELLS
@@ -70,6 +75,29 @@ class Reports:
             elif not (n and units[n - 1].accounts):
                 account = units[n - 1].name if n else "dual_energy"
                 self._budget.add(account, column, reports[n, :, column].copy())
+
+
+@threaded
+def _mark_sound(b: int, thread: int, reports: Floats, turns: int, places: Ints) -> None:
+    places[b] = 0
+    for turn in range(turns):
+        if reports[turn, b, BAD_CELLS]:
+            places[b] = -1
+
+
+@contextmanager
+def while_sound(view: BatchView, reports: Floats, turn: int, anyway: bool) -> Iterator[bool]:
+    """Says whether a hook may take its turn, which it may not on cells that are not physical.
+
+    A chain cannot know that yet, so its links are made to pass over such blocks.
+    """
+    if anyway or not view.sample.chained:
+        yield anyway or not has_bad_cells(reports[:, view.part])
+        return
+    places = np.zeros(view.batch.count, np.int64)
+    _mark_sound(len(places), reports, turn, places)
+    with threads.pool.chain.only(places):
+        yield True
 
 
 def has_bad_cells(reports: Floats) -> bool:

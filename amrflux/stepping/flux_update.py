@@ -92,6 +92,7 @@ class FluxUpdate:
             self._compiled,
             ("step", self._once) if self._steady and not fallback else None,
             waits=waits,
+            kind="step" if self._registry.solver and self._registry.solver.compiled else None,
         )
         blocks.run_with_guards(job, time)
 
@@ -167,7 +168,8 @@ class FluxUpdate:
 
         registry = self._registry
         steady = registry.steady(units) and not self._densities
-        job = Job(work, dt, registry.compiled(units), tuple(units) if steady else None)
+        names = tuple(units)
+        job = Job(work, dt, registry.compiled(units), names if steady else None, kind=names)
         blocks.run_with_guards(job, time)
 
     def _solve(self, view: BatchView, dt: float, arrays: SolverArrays, terms: Floats) -> None:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..api.cells import GuardsWanted, Sample
+from ..api.cells import Sample
+from ..api.traced import GuardsWanted, least_of, run_hook
 from ..api.unit import Unit
 from ..derived import Derived
 from ..errors import InputError
@@ -47,6 +48,13 @@ def least_limits(limits: list[list[Any]]) -> list[float]:
             values += [limit] if type(limit) is float else np.asarray(limit).ravel().tolist()
         least.append(0.0 if math.isnan(sum(values)) else max(float(min(values)), 0.0))
     return least
+
+
+def _limit_of(unit: Unit, sample: Sample) -> Any:
+    if (limit := unit.max_timestep(sample.cells(0))) is None:
+        raise InputError(f"max_timestep of {unit.name} must return a number or an array")
+    # A kernel of the unit's own may have yet to write it.
+    return limit if sample.chained and unit.compiled else least_of(limit)
 
 
 class StepLimits:
@@ -100,6 +108,7 @@ class StepLimits:
             compiled=self._compiled,
             steady="survey" if self._steady else None,
             results=limits,
+            kind="survey",
         )
         found = least_limits(leaves.run_without_guards(job, pool, time))
         return found if self._compiled or not self.agree_on_guards() else self.survey(level, time)
@@ -123,7 +132,7 @@ class StepLimits:
             with lending(view.sample, partial(load, view)):
                 self.collect(limits, view)
 
-        leaves.run_without_guards(Job(work), pool, time)
+        leaves.run_without_guards(Job(work, kind="survey with guards"), pool, time)
         return least_limits(limits)
 
     def on_trial(self, sample: Sample, guarded: Callable[[], Sample]) -> list[float]:
@@ -134,17 +143,18 @@ class StepLimits:
     def collect(self, limits: list[list[Any]], view: BatchView) -> None:
         """Add a batch's limits to each unit's list. In a chain, they have yet to be written."""
         for unit, found in zip(self.units, limits, strict=True):
+            if not view.part.start:  # a chain may have been tried first
+                found.clear()
             try:
-                limit = unit.max_timestep(view.sample.cells(0))
+                ask = partial(_limit_of, unit, view.sample)
+                limit = run_hook(unit, "max_timestep", view.batch.count, ask)
             except GuardsWanted:
                 if self.need_guards:  # it is not these cells that lack them
                     raise
                 if self._compiled:
                     raise InputError(f"{unit.name} is compiled, so has no guards here") from None
                 self._asked, limit = True, math.inf  # `agree_on_guards` comes next
-            if limit is None:
-                raise InputError(f"max_timestep of {unit.name} must return a number or an array")
-            found.append(limit if view.sample.chained else float(np.min(limit)))
+            found.append(limit)
             self._executor.stopwatch(unit.name)
 
     def describe_collapse(self, stable: float, least: float) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from ..api.cells import GuardsWanted
+from ..api.traced import GuardsWanted
 from ..api.unit import Unit
 from ..execution.blocks import BlockSet, Job
 from ..execution.executor import Executor
@@ -22,7 +22,7 @@ from ..update.forces.work import Work
 from ..update.settle import BAD_CELLS, ENERGY_ADDED, settle
 from .changes import Changes
 from .clock import Resumable
-from .findings import Findings, Reports, has_bad_cells
+from .findings import Findings, Reports, has_bad_cells, while_sound
 from .limits import StepLimits, least_limits
 
 
@@ -95,6 +95,7 @@ class StepEnd(Resumable):
 
         def close(view: BatchView, dt: float) -> None:
             report = reports[:, view.part]
+            self.changes.note_floors(view)
             pull = self._contributions.accelerate(view, 0.5 * dt) if dt else NOTHING
             forces.finish(view, pull, pool, dt)
             if self._densities:
@@ -115,8 +116,9 @@ class StepEnd(Resumable):
             for n, unit in enumerate(hooks[first:], first):
                 if self._asked or (self._is_guarded(n) and load is None):
                     return
-                if self.compiled or not has_bad_cells(report):
-                    self._change(unit, view, pool, dt, load, report[1 + n])
+                with while_sound(view, reports, 1 + n, self.compiled) as is_sound:
+                    if is_sound:
+                        self._change(unit, view, pool, dt, load, report[1 + n])
                 load = None
             if self.compiled or not (self._asked or has_bad_cells(report)):
                 self.changes.by_floors(view, pool)
@@ -124,7 +126,10 @@ class StepEnd(Resumable):
                     self._limits.collect(limits, view)
 
         name = ("finish", bool(dt), last_resort, limit, id(self._reports.flags), *map(id, doubts))
-        job = Job(work, dt, self.compiled, name if self._steady else None, (reports, limits))
+        kind = ("finish", self.guarded_hooks, self._limits.need_guards)
+        job = Job(
+            work, dt, self.compiled, name if self._steady else None, (reports, limits), kind=kind
+        )
         reports, limits = blocks.run_without_guards(job, pool, time)
         if hooks and not self.compiled:
             self._guarded_hooks(work, reports, blocks, pool, time, dt)
@@ -171,9 +176,9 @@ class StepEnd(Resumable):
                     return
                 load = self._neighbours.freeze(blocks, pool, time, dt)
                 self._lap("guards")
-                blocks.run_without_guards(
-                    Job(partial(work, first=first, load=load), dt), pool, time
-                )
+                kind = ("finish from", first, self.guarded_hooks, self._limits.need_guards)
+                job = Job(partial(work, first=first, load=load), dt, kind=kind)
+                blocks.run_without_guards(job, pool, time)
         self._learn()
 
     def _is_guarded(self, hook: int) -> bool:

@@ -1,8 +1,12 @@
 """Calls the units for their fluxes, sources and accelerations, and sums those."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from ..accounting.stopwatch import Stopwatch
+from ..api.cells import Cells
+from ..api.terms import Acceleration
+from ..api.traced import run_hook
 from ..api.unit import Unit, defines
 from ..errors import InputError
 from ..execution.views import BatchView, Targets
@@ -11,6 +15,7 @@ from ..kernels import DENS, ENER, MOM, SCALARS
 from ..loading.registry import TERM_HOOKS, UnitRegistry, call_in_place
 from ..mesh.geometry.domain import Floats
 from ..mesh.variables import Variables
+from ..tracing.tracer import require_kernels
 from .divergence import clear_terms
 from .transport import clear_vector
 
@@ -36,6 +41,25 @@ def _terms_of(unit: Unit) -> list[str]:
     return [*names, *(_BITS if promised is None else promised)]
 
 
+def _add_fluxes(unit: Unit, targets: Targets) -> None:
+    for faces, flux in targets.fluxes:
+        call_in_place(unit, unit.add_fluxes, faces, flux)
+
+
+def _add_sources(unit: Unit, targets: Targets) -> None:
+    call_in_place(unit, unit.add_sources, targets.cells, targets.source)
+
+
+def _add_terms(unit: Unit, targets: Targets) -> None:
+    require_kernels()
+    call_in_place(unit, unit.add_terms, targets.cells, targets.terms)
+
+
+def _add_acceleration(unit: Unit, cells: Cells, acceleration: Acceleration) -> None:
+    call = partial(call_in_place, unit, unit.add_acceleration, cells, acceleration)
+    run_hook(unit, "add_acceleration", cells.count, call)
+
+
 class Contributions:
     """Rows of terms that no unit adds to are neither cleared nor read: they stay zero."""
 
@@ -55,7 +79,7 @@ class Contributions:
         clear_vector(view.batch.count, sample.record, view.acceleration.array)
         for unit in self._pullers:
             cells = sample.cells(sample.reach)
-            call_in_place(unit, unit.add_acceleration, cells, view.acceleration)
+            _add_acceleration(unit, cells, view.acceleration)
             self._lap(unit.name)
         return view.acceleration.array
 
@@ -68,12 +92,11 @@ class Contributions:
         for unit in units:
             has_fluxes, has_sources, has_terms = self._hooks[unit]
             if has_fluxes:
-                for faces, flux in targets.fluxes:
-                    call_in_place(unit, unit.add_fluxes, faces, flux)
+                run_hook(unit, "add_fluxes", cells.count, partial(_add_fluxes, unit, targets))
             if has_sources:
-                call_in_place(unit, unit.add_sources, cells, targets.source)
+                run_hook(unit, "add_sources", cells.count, partial(_add_sources, unit, targets))
             if has_terms:
-                call_in_place(unit, unit.add_terms, cells, targets.terms)
+                run_hook(unit, "add_terms", cells.count, partial(_add_terms, unit, targets))
             self._lap(unit.name)
         return targets.terms
 

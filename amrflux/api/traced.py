@@ -1,0 +1,110 @@
+"""Calls a hook so that, in a chain, its numpy becomes kernels."""
+
+import weakref
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..errors import InputError
+from ..mesh.geometry.domain import Floats
+from ..tracing.formulas import Formula
+from ..tracing.refusal import refuse
+from ..tracing.stacks import Stack, WorkRows
+from ..tracing.standins import StandIn, is_lazy, tape
+from ..tracing.tape import Tape
+from ..tracing.tracer import is_attempting, postpone, trace
+
+T = TypeVar("T")
+
+
+class GuardsWanted(InputError):
+    """Cells without guards were asked for their neighbours. Whoever can, tries again with some."""
+
+
+def run_hook(unit: Any, hook: str, count: int, call: Callable[[], T]) -> T | None:
+    """`call()`, which calls one of a unit's hooks on `count` blocks and takes in its result.
+
+    If the job is being tried as a chain, that is traced, and gives None if it cannot be.
+    """
+    if unit.compiled or not is_attempting():
+        return call()
+
+    def on_tape(tape: Tape) -> T | None:
+        # A subclass may read what its kernels write, so the promise is not inherited.
+        tape.allows_kernels = bool(vars(type(unit)).get("kernels_can_wait"))
+        tape.allows_extremes = hook in ("max_timestep", "mark_refinement")
+        try:
+            return call()
+        except GuardsWanted:  # the batches will learn that, and a job with guards be tried
+            postpone()
+            return None
+
+    return trace((unit.name, hook), getattr(unit, hook), count, on_tape)
+
+
+def block_extremes(how: str, values: Any) -> Floats:
+    """Each block's "max" or "min" of a stand-in. The chain has yet to write them."""
+    if type(values) is Stack:
+        values = getattr(np, how)(values, axis=tuple(range(values.ndim - 4)))
+    if type(values.form) is Formula:
+        refuse("the number of cells that a mask picks is not known")
+    found: Floats = tape().extreme(how, values.formula).array.reshape(-1)
+    return found
+
+
+def least_of(values: Any) -> Floats | float:
+    return block_extremes("min", values) if is_lazy(values) else float(np.min(values))
+
+
+class TracedEdits:
+    """What `Edits` does for real arrays, for stand-ins. Whatever that would refuse is refused."""
+
+    is_shown = False
+
+    def __init__(self, work: WorkRows, rows: Mapping[str, int]) -> None:
+        self._work, self._rows = work, rows
+        self._lent: dict[str, weakref.ref[StandIn]] = {}
+        self._writes = tape().writes
+
+    def _held(self, name: str) -> StandIn | None:
+        return self._lent[name]() if name in self._lent else None
+
+    def may_have_changed(self) -> bool:
+        before, self._writes = self._writes, tape().writes
+        return before != self._writes
+
+    def read(self, name: str) -> Any:
+        if (array := self._held(name)) is None:
+            array = StandIn(self._work.memory(self._rows[name]))
+            self._lent[name] = weakref.ref(array)
+        return array
+
+    def assign(self, name: str, values: Any) -> None:
+        if (held := self._held(name)) is not values:
+            if held is not None:
+                held.detach()
+                del self._lent[name]
+            self.read(name).assign(values)
+
+    def watched(self, name: str, values: Any) -> Any:
+        if type(values) is StandIn:
+            values = values.copy()
+            values.is_fixed = True
+        elif type(values) is Stack:
+            values = values.each(lambda item: self.watched(name, item))
+        else:
+            values = values.view()
+            values.flags.writeable = False
+        return values
+
+    @contextmanager
+    def shown(self) -> Iterator[None]:
+        yield
+
+    def apply(self) -> None:
+        """A kernel's link comes after all the writes so far."""
+
+    def close(self) -> None:
+        """Likewise the end of the trace."""

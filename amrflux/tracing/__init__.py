@@ -1,0 +1,1 @@
+"""Turns a numpy hook into links of a chain, by calling it with arrays that record what it does."""
