@@ -15,9 +15,10 @@ from ..mesh.geometry.layout import Layout
 from ..mesh.mesh import Batch
 from ..parameters import Configurable
 from ..tracing.formulas import Memory
+from ..tracing.lazy import is_lazy, tape
 from ..tracing.positions import is_tracing, untraced, zeros
 from ..tracing.stacks import WorkRows
-from ..tracing.standins import BY_BLOCK, StandIn, is_lazy, tape
+from ..tracing.standins import BY_BLOCK, StandIn
 from ..tracing.tracer import require_kernels, with_kernels
 from .derivatives import Metric, VectorDerivatives
 from .edits import Edits

@@ -9,10 +9,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..mesh.geometry.domain import Floats
+from ..tracing.extremes import Extreme, Limit
 from ..tracing.formulas import Formula
+from ..tracing.lazy import is_lazy, tape
 from ..tracing.refusal import refuse
 from ..tracing.stacks import Stack, WorkRows
-from ..tracing.standins import StandIn, is_lazy, tape
+from ..tracing.standins import StandIn
 from ..tracing.tape import Tape
 from ..tracing.tracer import is_attempting, postpone, trace
 
@@ -54,7 +56,9 @@ def block_extremes(how: str, values: Any) -> Floats:
     return found
 
 
-def least_of(values: Any) -> Floats | float:
+def least_of(values: Any) -> Floats | Limit | float:
+    if type(values) is Extreme:
+        return Limit(values)
     return block_extremes("min", values) if is_lazy(values) else float(np.min(values))
 
 
@@ -66,6 +70,7 @@ class TracedEdits:
     def __init__(self, work: WorkRows, rows: Mapping[str, int]) -> None:
         self._work, self._rows = work, rows
         self._lent: dict[str, weakref.ref[StandIn]] = {}
+        self._derived: list[StandIn] = []
         self._writes = tape().writes
 
     def _held(self, name: str) -> StandIn | None:
@@ -89,9 +94,12 @@ class TracedEdits:
             self.read(name).assign(values)
 
     def watched(self, name: str, values: Any) -> Any:
-        if type(values) is StandIn:
-            values = values.copy()
+        if type(values) is StandIn and values.memory is not None:  # perhaps a variable's own
+            values = values.view_of(values.memory, values.form)
             values.is_fixed = True
+        elif type(values) is StandIn:
+            values.is_unread = False
+            self._derived.append(values)
         elif type(values) is Stack:
             values = values.each(lambda item: self.watched(name, item))
         else:
@@ -107,4 +115,6 @@ class TracedEdits:
         """A kernel's link comes after all the writes so far."""
 
     def close(self) -> None:
-        """Likewise the end of the trace."""
+        derived, self._derived = self._derived, []
+        if any(values.is_unread for values in derived):
+            refuse("it writes into a variable that is only derived")

@@ -46,6 +46,11 @@ class Memory:
         """Slices along z, y and x."""
         return Memory(self.array[(slice(None), *cuts)], self.shape[0] * self.is_work)
 
+    def broadcast(self, shape: Shape) -> "Memory":
+        """The same cells, repeated along z, y and x."""
+        array = np.broadcast_to(self.array, (len(self.array), *shape[1:]))
+        return Memory(array, self.shape[0] * self.is_work)
+
 
 class Operation(NamedTuple):
     """One that IEEE 754 rounds exactly, so that a kernel gives numpy's bits."""
@@ -146,6 +151,24 @@ def as_number(formula: Formula) -> Formula:
 
 def as_flag(formula: Formula) -> Formula:
     return formula if formula.is_flag else apply("not_equal", formula, number(0.0))
+
+
+def are_same(a: Formula, b: Formula, seen: set[tuple[int, int]] | None = None) -> bool:
+    """Whether two formulas are sure to have the same values, as two copies of `x > 0` are."""
+    seen = set() if seen is None else seen
+    if a is b or (id(a), id(b)) in seen:
+        return True
+    if a.name != b.name or a.shape != b.shape:
+        return False
+    seen.add((id(a), id(b)))
+    if a.name == "number":
+        return repr(a.value) == repr(b.value)
+    if a.name == "load":
+        if a.value.key == b.value.key or not (a.is_known and b.is_known):
+            return bool(a.value.key == b.value.key)
+        return bool(a.value.array.tobytes() == b.value.array.tobytes())
+    pairs = zip(a.arguments, b.arguments, strict=True)
+    return a.value is b.value and all(are_same(x, y, seen) for x, y in pairs)
 
 
 def evaluate(formula: Formula, done: dict[int, Any] | None = None) -> Any:

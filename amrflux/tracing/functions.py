@@ -5,19 +5,26 @@ A rule that returns NotImplemented leaves the call to numpy, which then needs re
 
 import inspect
 import math
+import re
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from typing import Any
 
 import numpy as np
 
 from . import formulas
+from .extremes import Extreme
 from .formulas import ONE, Formula, as_number
+from .lazy import FUNCTIONS, is_lazy, tape
 from .loops import Interpolation
-from .refusal import active
-from .stacks import Stack, by_component, has_components
-from .standins import FUNCTIONS, SCALAR, StandIn, choose, is_lazy, joint_form, operand, tape
-from .ufuncs import KINDS, converted
+from .refusal import active, refuse
+from .stacks import Stack, by_component, has_components, is_plain
+from .standins import StandIn, choose, is_operand, operand, operands
+from .ufuncs import KINDS, converted, exactly_whole
+
+_HUGE = float(np.finfo(float).max)
+# np.clip between two numbers has a loop of its own, in which −0 is not raised to 0.
+_CLIP_KEEPS_TIES = bool(np.signbit(np.clip(np.array([-0.0, -0.0]), 0.0, 1.0)).all())
 
 
 def _follows(*functions: Any) -> Callable[[Any], Any]:
@@ -37,17 +44,25 @@ def _follows(*functions: Any) -> Callable[[Any], Any]:
 
 
 def lifted(value: Any) -> Any:
-    """A real array, or a number, as a stand-in of the same kind."""
+    """A real array as a stand-in of the same kind."""
     if is_lazy(value):
         return value
     if has_components([value]):
         return Stack([lifted(item) for item in value])
-    kind = {"u": "i"}.get(own := np.asarray(value).dtype.kind, own)
+    if (kind := KINDS.get(value.dtype)) is None or value.ndim != 4:
+        refuse(f"an array of type {value.dtype}, or of this shape")
     return StandIn(converted(operand(value)[0], kind, kind), kind)
 
 
 def _is_plain(*values: Any) -> bool:
-    return all(type(value) is StandIn and value.form is None for value in values)
+    return all(map(is_plain, values))
+
+
+@_follows(np.ufunc)
+def _any_ufunc(ufunc: Any, given: Any) -> Any:
+    """For a stand-in and a real array with components, such as a unit tensor."""
+    is_tensor = any(type(one) is np.ndarray and one.ndim > 4 for one in given)
+    return by_component(ufunc, given) if is_tensor else NotImplemented
 
 
 _follows(np.shape)(lambda a: a.shape)
@@ -55,6 +70,7 @@ _follows(np.size)(lambda a: a.size)
 _follows(np.ndim)(lambda a: 1 if type(getattr(a, "form", None)) is Formula else a.ndim)
 _follows(np.copy)(lambda a: a.copy())
 _follows(np.iscomplexobj)(lambda x: False)
+_follows(np.real)(lambda val: val)
 
 
 @_follows(np.where)
@@ -63,36 +79,76 @@ def _where(condition: Any, x: Any = None, y: Any = None) -> Any:
         return NotImplemented
     if has_components(given := (condition, x, y)):
         return by_component(_where, given)
-    values, dtypes, forms = zip(*map(operand, given), strict=True)
+    if not all(map(is_operand, given)):
+        return NotImplemented
+    values, dtypes, form = operands(given)
     examples = (dtype() if type(dtype) is type else dtype for dtype in dtypes[1:])
     kind = KINDS.get(np.result_type(*examples))
     if kind is None:
         return NotImplemented
     found = converted(choose(*values), kind, kind)
-    return StandIn(found, kind, joint_form(given, forms) if any(forms) else None)
+    return StandIn(exactly_whole(found) if kind == "i" else found, kind, form)
 
 
 @_follows(np.select)
 def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    if not all(getattr(flag, "dtype", None) == np.dtype(bool) for flag in condlist):
+        return NotImplemented
     pairs = list(zip(condlist, choicelist, strict=True))
-    return reduce(lambda rest, pair: _where(*pair, rest), pairs[::-1], default)
+    return reduce(lambda rest, pair: np.where(*pair, rest), pairs[::-1], default)
 
 
 @_follows(np.clip)
-def _clip(a: Any, a_min: Any = None, a_max: Any = None, out: Any = None) -> Any:
-    found = a if a_min is None else np.maximum(a, a_min)
-    found = np.positive(found) if a_max is None else np.minimum(found, a_max)
-    if out is None:
-        return found
-    out[...] = found
-    return out
+def _clip(
+    a: Any, a_min: Any = None, a_max: Any = None, out: Any = None, min: Any = None, max: Any = None
+) -> Any:
+    low, high = (min, max) if a_min is None and a_max is None else (a_min, a_max)
+    if low is None or high is None:
+        found = np.positive(a) if low is high else a
+        found = found if low is None else np.maximum(found, low)
+        found = found if high is None else np.minimum(found, high)
+    elif _CLIP_KEEPS_TIES and _is_single(low) and _is_single(high):
+        found = np.minimum(high, np.maximum(low, a))
+    else:
+        found = np.minimum(np.maximum(a, low), high)
+    return found if out is None else np.positive(found, out=out)
+
+
+def _is_single(value: Any) -> bool:
+    return not is_lazy(value) and np.size(value) == 1
+
+
+@_follows(np.nan_to_num)
+def _nan_to_num(
+    x: Any, copy: bool = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None
+) -> Any:
+    if x.dtype != float:
+        return NotImplemented
+    found = np.where(x == np.inf, _HUGE if posinf is None else posinf, x)
+    found = np.where(x == -np.inf, -_HUGE if neginf is None else neginf, found)
+    found = np.where(np.isnan(x), nan, found)
+    return found if copy else np.positive(found, out=x)
+
+
+@_follows(np.round, np.around)
+def _round(a: Any, decimals: int = 0) -> Any:
+    if a.dtype != float or not 0 <= decimals <= 15:
+        return NotImplemented
+    return np.rint(a * 10.0**decimals) / 10.0**decimals if decimals else np.rint(a)
+
+
+@_follows(np.isclose)
+def _is_close(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
+    if not all(type(one) in (float, int) or one.dtype == float for one in (a, b)):
+        return NotImplemented
+    return (abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b) | (a == b)
 
 
 @_follows(np.copyto)
 def _copy_to(dst: Any, src: Any, where: Any = True) -> Any:
     if not is_lazy(dst) or dst.dtype != float:
         return NotImplemented
-    return dst.assign(src if where is True else _where(where, src, dst))
+    return dst.assign(src if where is True else np.where(where, src, dst))
 
 
 @_follows(np.interp)
@@ -133,14 +189,19 @@ def _broadcast_to(array: Any, shape: Any) -> Any:
         return NotImplemented
     if np.broadcast_shapes(array.shape, shape) != tuple(shape):
         return NotImplemented
-    found = StandIn(formulas.widened(array.formula, tuple(shape)), array.kind)
+    if shape[0] not in (1, tape().count):
+        return NotImplemented
+    if array.memory is not None:
+        found = array.view_of(array.memory.broadcast(shape))
+    else:
+        found = StandIn(formulas.widened(array.formula, tuple(shape)), array.kind)
+        array.is_fixed = True  # in numpy, the result would show a later change
     found.is_fixed = True
-    array.is_fixed |= array.memory is None  # in numpy, the result would show a later change
     return found
 
 
 def _along(axis: int, cut: slice) -> tuple[slice, ...]:
-    return (slice(None),) * (axis % 4) + (cut,)
+    return (slice(None),) * range(4)[axis] + (cut,)
 
 
 @_follows(np.flip)
@@ -152,7 +213,7 @@ def _flip(m: Any, axis: Any = None) -> Any:
 
 @_follows(np.diff)
 def _diff(a: Any, n: int = 1, axis: int = -1) -> Any:
-    if not _is_plain(a) or a.kind == "b":
+    if not _is_plain(a) or a.kind == "b" or n < 0:
         return NotImplemented
     for _ in range(n):
         a = a[_along(axis, slice(1, None))] - a[_along(axis, slice(-1))]
@@ -206,6 +267,16 @@ def _sum(a: Any, axis: Any = None) -> Any:
     return a.fold(np.add, axes) + 0  # numpy starts from 0, so it gives no −0
 
 
+def _fold(ufunc: Any, kinds: str, a: Any, axis: Any = None) -> Any:
+    axes = _components(a, axis)
+    return a.fold(ufunc, axes) if axes and a.dtype.kind in kinds else NotImplemented
+
+
+_follows(np.prod)(partial(_fold, np.multiply, "f"))
+_follows(np.any)(partial(_fold, np.logical_or, "b"))
+_follows(np.all)(partial(_fold, np.logical_and, "b"))
+
+
 @_follows(np.mean)
 def _mean(a: Any, axis: Any = None) -> Any:
     total = _sum(a, axis)
@@ -226,21 +297,37 @@ def _trace(a: Any) -> Any:
     return _sum(Stack([a[n, n] for n in range(min(a.shape[:2]))]), 0)
 
 
+@cache
+def _einsum_is_plain() -> bool:
+    """On some machines, np.einsum rounds a product and a sum together."""
+    a, b = np.random.default_rng(0).normal(size=(2, 3, 3, 2, 1, 5, 11))
+    return np.array_equal(np.einsum("ij...,ij...", a, b), (a * b).sum(axis=(0, 1)))
+
+
+@_follows(np.einsum)
+def _einsum(subscripts: Any, a: Any, b: Any = None) -> Any:
+    """Only the sum of products over all components: "i...,i..." or "ij...,ij..."."""
+    if not (isinstance(subscripts, str) and type(a) is type(b) is Stack and a.shape == b.shape):
+        return NotImplemented
+    found = re.fullmatch(r"([a-z]{1,2})\.\.\.,\1\.\.\.(->\.\.\.)?", subscripts.replace(" ", ""))
+    axes = a.ndim - 4
+    if not (found and len(found[1]) == axes and list(found[1]) == sorted(set(found[1]))):
+        return NotImplemented
+    if not (a.dtype == b.dtype == float and _einsum_is_plain()):
+        return NotImplemented
+    return _sum(a * b, tuple(range(axes)))
+
+
 def _extreme(how: str, a: Any, axis: Any = None) -> Any:
-    """Over all the cells, it is each block's own: a hook must suit batches of any size."""
     ufunc = np.maximum if how == "max" else np.minimum
     if axes := _components(a, axis):
         return a.fold(ufunc, axes)
-    if axis is not None or not active.tape.allows_extremes:
+    if axis is not None or not active.tape.allows_extremes or a.dtype != float:
         return NotImplemented
     a = a.fold(ufunc, a.ndim - 4) if type(a) is Stack else a
-    if a.form is SCALAR:
-        return a
-    if a.form is not None:
+    if type(a.form) is Formula or (a.memory is None and a.formula.is_known):
         return NotImplemented
-    found = StandIn(tape().extreme(how, a.formula), a.kind, SCALAR)
-    found.is_fixed = True
-    return found
+    return Extreme.of(how, a.formula)
 
 
 _follows(np.max, np.amax)(partial(_extreme, "max"))

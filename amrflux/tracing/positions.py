@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 
 from .formulas import number, widened
 from .functions import lifted
+from .lazy import is_lazy
 from .refusal import active
 from .stacks import Stack
-from .standins import StandIn, combine, is_lazy
+from .standins import StandIn, combine
 
 LEAST_CELLS = 10_000  # numpy computes fewer sooner than they could be noted down
 
@@ -49,7 +50,7 @@ class Position(np.ndarray):  # type: ignore[type-arg,unused-ignore]
 
     def __array_ufunc__(self, ufunc: Any, method: str, *given: Any, **options: Any) -> Any:
         outputs = options.get("out", ())
-        if any(map(is_lazy, (*given, *outputs))):
+        if any(map(is_lazy, (*given, *outputs, options.get("where")))):
             return NotImplemented
         is_large = method == "__call__" and not options and is_tracing() and _fills_mesh(given)
         if is_large and (lazy := combine(ufunc, given)) is not None:

@@ -8,10 +8,16 @@ from typing import Any
 import numpy as np
 
 from .formulas import Memory
+from .lazy import Lazy, by_numpy, strict
 from .refusal import active, refuse
-from .standins import Lazy, StandIn, by_numpy
+from .standins import StandIn
 
 _WHOLE = slice(None)
+
+
+def is_plain(value: Any) -> bool:
+    """Whether it is a stand-in that is shaped (block, z, y, x)."""
+    return type(value) is StandIn and value.form is None
 
 
 class Stack(Lazy):
@@ -23,6 +29,8 @@ class Stack(Lazy):
         if not items:
             refuse("an empty array")
         self.items = list(items)
+        if not all(type(one) is Stack or is_plain(one) for one in items):
+            refuse("this is not compiled for the components of a vector or a tensor")
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -43,12 +51,13 @@ class Stack(Lazy):
     def copy(self, order: str = "C") -> "Stack":
         return self.each(lambda item: item.copy())
 
-    def astype(self, dtype: Any) -> "Stack":
-        return self.each(lambda item: item.astype(dtype))
+    def astype(self, dtype: Any, copy: bool = True) -> "Stack":
+        return self.each(lambda item: item.astype(dtype, copy=copy))
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self.items)
 
+    @strict
     def __getitem__(self, key: Any) -> Any:
         first, *rest = key if type(key) is tuple and key else (key,)
         if first is ... and len(rest) < self.ndim:
@@ -61,6 +70,7 @@ class Stack(Lazy):
             refuse("only numbers and slices are compiled as the index of a component")
         return self.items[first][tuple(rest)]
 
+    @strict
     def __setitem__(self, key: Any, value: Any) -> None:
         self[key].assign(value)
 
@@ -71,9 +81,10 @@ class Stack(Lazy):
         for item, part in zip(self.items, _parts(value, self.ndim, len(self)), strict=True):
             item.assign(part)
 
+    @strict
     def __array_ufunc__(self, ufunc: Any, method: str, *given: Any, **options: Any) -> Any:
         if method != "__call__" or options.keys() - {"out"}:
-            reason = f"np.{ufunc.__name__}.{method} is not compiled so"
+            reason = f"np.{ufunc.__name__} is not compiled with this method or these options"
             return by_numpy(getattr(ufunc, method), given, options, reason)
         found = by_component(ufunc, given)
         if not options:

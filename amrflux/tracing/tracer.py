@@ -14,9 +14,9 @@ from typing import Any, TypeVar
 from ..errors import InputError
 from ..jit.threads import pool
 from .compiler import compiled_so_far
+from .lazy import tape
 from .refusal import Untraceable, active, explain, refuse
 from .snapshots import Snapshot
-from .standins import tape
 from .tape import Rooms, Tape
 
 T = TypeVar("T")

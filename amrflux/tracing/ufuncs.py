@@ -6,12 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .formulas import ONE, Formula, apply, as_flag, as_number, number
+from .formulas import ONE, Formula, apply, as_flag, as_number, evaluate, known, number
 from .loops import numpy_loop
+from .refusal import refuse
 
 DTYPES = {"f": np.dtype(np.float64), "i": np.dtype(np.int64), "b": np.dtype(bool)}
 KINDS = {dtype: kind for kind, dtype in DTYPES.items()}
 Rule = Callable[..., Formula]
+WHOLE_LIMIT = 2**53  # below it, doubles hold every whole number
+_QUICK_POWERS = (-1, 0, 0.5, 1, 2)  # numpy may take these by other means, where they repeat
+_LOUD = frozenset({"raise", "call", "log"})  # of numpy's ways with floating-point errors
 
 
 def _not(flag: Formula) -> Formula:
@@ -85,7 +89,18 @@ _LOGICAL: dict[str, Rule] = {
 def _call(ufunc: Any, *given: Formula) -> Formula:
     if ufunc is np.power and given[1].name == "number" and given[1].value == 2:
         return apply("multiply", given[0], given[0])
+    is_repeated = ufunc is np.power and given[1].name != "number" and given[1].shape[3] == 1
+    if is_repeated and (not given[1].is_known or np.isin(evaluate(given[1]), _QUICK_POWERS).any()):
+        refuse("an array of powers that is the same all along x")
     return Formula("call", given, ONE, numpy_loop(ufunc))
+
+
+def _ties_agree(ufunc: Any) -> bool:
+    """Which of 0 and −0 is the greater differs between machines."""
+    a, b = np.tile([[0.0, -0.0], [-0.0, 0.0]], 11).reshape(2, 1, 1, 1, -1)
+    with np.errstate(all="ignore"):
+        found = evaluate(_RULES["f"][ufunc.__name__](known(a), known(b)))
+        return bool(found.tobytes() == ufunc(a, b).tobytes())
 
 
 @cache
@@ -106,13 +121,46 @@ def rule_for(ufunc: Any, dtypes: tuple[Any, ...]) -> tuple[Rule, bool, str] | No
     kind = taken[0]
     if kind is None or given is None or len(set(taken)) > 1:
         return None
-    if name in _RULES[kind]:
+    if name in _RULES[kind] and (kind != "f" or ufunc.nin == 1 or _ties_agree(ufunc)):
         return _RULES[kind][name], kind == "b", given
     return (partial(_call, ufunc), False, "f") if kind == given == "f" else None
 
 
-def follow(rule: Rule, takes_flags: bool, given: Sequence[Formula]) -> Formula:
-    return rule(*map(as_flag if takes_flags else as_number, given))
+def follow(rule: Rule, takes_flags: bool, kind: str, given: Sequence[Formula]) -> Formula:
+    """The result of a rule, as `rule_for` describes it."""
+    if not _LOUD.isdisjoint(np.geterr().values()):
+        refuse("numpy is set to report floating-point errors, and kernels cannot")
+    found = rule(*map(as_flag if takes_flags else as_number, given))
+    return exactly_whole(found) if kind == "i" else found
+
+
+def exactly_whole(formula: Formula) -> Formula:
+    """Refuse whole numbers that might outgrow a double, or wrap round as numpy's do."""
+    if not _largest(formula, {}) < WHOLE_LIMIT:
+        refuse("arithmetic on whole numbers that may be huge; use np.floor, not astype(int)")
+    return formula
+
+
+def _largest(formula: Formula, done: dict[int, float]) -> float:
+    """A bound on the magnitudes of some whole numbers."""
+    if (found := done.get(id(formula))) is not None:
+        return found
+    name, given = formula.name, formula.arguments
+    if name == "as_number" or formula.is_flag:
+        found = 1.0
+    elif name == "number":
+        found = abs(formula.value)
+    elif name == "load" and formula.is_known:
+        found = float(np.abs(formula.value.array).max())
+    elif name in ("add", "subtract", "multiply"):
+        a, b = (_largest(one, done) for one in given)
+        found = a * b if name == "multiply" else a + b
+    elif name in ("where", "widen", "negative", "fabs", "floor", "ceil", "trunc"):
+        found = max(_largest(one, done) for one in given[name == "where" :])
+    else:
+        found = np.inf
+    done[id(formula)] = found = np.inf if np.isnan(found) else found
+    return found
 
 
 def converted(formula: Formula, source: str, kind: str) -> Formula:
@@ -121,5 +169,7 @@ def converted(formula: Formula, source: str, kind: str) -> Formula:
         return as_flag(formula)
     if kind == "f" or source != "f":
         return as_number(formula)
+    if formula.name == "number" and abs(formula.value) < WHOLE_LIMIT:
+        return number(float(int(formula.value)))
     fits = apply("less", apply("fabs", formula), number(2.0**63))
     return apply("where", fits, _without_minus_zero("trunc", formula), number(-(2.0**63)))
