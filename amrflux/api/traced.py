@@ -1,7 +1,7 @@
 """Calls a hook so that, in a chain, its numpy becomes kernels."""
 
 import weakref
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..mesh.geometry.domain import Floats
 from ..tracing.formulas import Formula
+from ..tracing.positions import is_tracing
 from ..tracing.refusal import refuse
 from ..tracing.stacks import Stack, WorkRows
 from ..tracing.standins import StandIn, is_lazy, tape
@@ -17,6 +18,7 @@ from ..tracing.tape import Tape
 from ..tracing.tracer import is_attempting, postpone, trace
 
 T = TypeVar("T")
+TRIAL = ("", "trial")  # as the name of a hook
 
 
 class GuardsWanted(InputError):
@@ -32,16 +34,35 @@ def run_hook(unit: Any, hook: str, count: int, call: Callable[[], T]) -> T | Non
         return call()
 
     def on_tape(tape: Tape) -> T | None:
-        # A subclass may read what its kernels write, so the promise is not inherited.
-        tape.allows_kernels = bool(vars(type(unit)).get("kernels_can_wait"))
+        permit(unit)
         tape.allows_extremes = hook in ("max_timestep", "mark_refinement")
-        try:
-            return call()
-        except GuardsWanted:  # the batches will learn that, and a job with guards be tried
-            postpone()
-            return None
+        return _unless_guards_lack(call)
 
-    return trace((unit.name, hook), getattr(unit, hook), count, on_tape)
+    return trace((unit.name, hook), (getattr(unit, hook),), count, on_tape)
+
+
+def run_hooks(
+    units: Sequence[Any], hooks: Sequence[str], count: int, call: Callable[[], None]
+) -> None:
+    """The same for a trial of several units' hooks, which must `permit` each in its turn."""
+    if not is_attempting():
+        return call()
+    functions = tuple(getattr(unit, hook) for unit in units for hook in hooks)
+    return trace(TRIAL, functions, count, lambda tape: _unless_guards_lack(call))
+
+
+def permit(unit: Any) -> None:
+    """Let a unit call kernels in a trace, if it has promised that they can wait."""
+    if is_tracing():  # a subclass may read what they write, so the promise is not inherited
+        tape().allows_kernels = bool(vars(type(unit)).get("kernels_can_wait"))
+
+
+def _unless_guards_lack(call: Callable[[], T]) -> T | None:
+    try:
+        return call()
+    except GuardsWanted:  # the batches will learn that, and a job with guards be tried
+        postpone()
+        return None
 
 
 def block_extremes(how: str, values: Any) -> Floats:
@@ -52,6 +73,37 @@ def block_extremes(how: str, values: Any) -> Floats:
         refuse("the number of cells that a mask picks is not known")
     found: Floats = tape().extreme(how, values.formula).array.reshape(-1)
     return found
+
+
+def put_extremes(how: str, values: Any, out: Floats) -> None:
+    """Each block's "max" or "min" of an array. That of a stand-in is written by the chain."""
+    if is_lazy(values):
+        tape().extreme(how, values.formula, out)
+    else:
+        out[:] = getattr(values, how)(axis=(1, 2, 3))
+
+
+def put_integrals(amounts: Any, out: Floats) -> None:
+    """The same for each block's sum."""
+    if is_lazy(amounts):
+        tape().extreme("max", tape().total(amounts.formula), out)
+    else:
+        out[:] = amounts.reshape(len(amounts), -1).sum(axis=1)
+
+
+def is_nothing(values: Any) -> bool:
+    """Whether an array is surely all zeros."""
+    if not is_lazy(values):
+        return not values.any()
+    formula = values.formula
+    while formula.name == "widen":
+        (formula,) = formula.arguments
+    return bool(formula.name == "number" and formula.value == 0)
+
+
+def is_same(first: Any, second: Any) -> bool:
+    """Whether two arrays are surely equal."""
+    return not is_lazy(first) and np.array_equal(first, second)
 
 
 def least_of(values: Any) -> Floats | float:

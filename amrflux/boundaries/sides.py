@@ -185,7 +185,7 @@ class Boundaries:
         sample.renew(time)
         with pool.chain.only(sample.places):
             hook = (SIDES[side], self._names[side])
-            trace(hook, self._fills[side], guards.count, fill, sample.places)
+            trace(hook, (self._fills[side],), guards.count, fill, sample.places)
 
     def _on_side(self, batch: Batch, work: Floats, side: int) -> object:
         which = np.flatnonzero(batch.facts[:, 1 + side])

@@ -160,7 +160,7 @@ class Engine:
     def start(self) -> None:
         set_threads(self.threads)
         self.regridder.start(InitialState(self.setup, self.physics, self.clock, self.motion))
-        self.stopwatch.seconds.clear()
+        self.stopwatch.clear()
 
     def resume(
         self, tree: Tree, saved: Mapping[str, Any], read: Callable[[Mesh, Field], None]

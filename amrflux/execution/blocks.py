@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
+from ..accounting.stopwatch import Account
 from ..boundaries.sides import Boundaries
 from ..jit.chain import Recording
 from ..jit.records import ANY_STEP
@@ -11,6 +12,7 @@ from ..mesh.amr.plans import GuardPlan, SideFill
 from ..mesh.geometry.domain import Floats, Ints
 from ..mesh.mesh import Batch
 from ..mesh.state import MeshState
+from ..mesh.tree import Flags
 from ..mesh.variables import Variables
 from .views import BatchView
 from .workspace import Workspace
@@ -26,8 +28,9 @@ class Job(NamedTuple):
     results: Any = None  # what the work fills in; a steady job's first are filled again
     velocities: bool = True  # whether it reads them; if not, a chain's guards go without
     waits: bool = False  # as a chain, it runs with the set's next job if that is replayed
-    account: str = "transport"  # of the time that it takes to load the blocks' own cells
+    account: Account = "transport"  # of the time that it takes to load the blocks' own cells
     kind: Hashable = None  # if it is given, the job is tried as a chain with its hooks traced
+    only: Flags | None = None  # the blocks that need such a job; others may be passed over
 
 
 class BlockSet:
@@ -123,7 +126,7 @@ class BlockSet:
         view: BatchView,
         sides: SideFill,
         time: float,
-        account: str = "",
+        account: Account = "",
         wanted: Variables | None = None,
     ) -> BatchView:
         sample, batch = view.sample, view.batch
@@ -141,7 +144,8 @@ class BlockSet:
         """The choice is this rank's own, so it must change no call that the ranks make together."""
         if (recording := self._traced(job, guarded, load)) is None:
             for view in self._cut(guarded, False):
-                job.work(load(view), job.dt)
+                if job.only is None or job.only[view.part].any():
+                    job.work(load(view), job.dt)
         elif job.waits:
             self._waiting = recording
         else:
@@ -187,6 +191,7 @@ class BlockSet:
         dt = ANY_STEP if job.steady and job.dt else job.dt
         self._space.physics.timeless = bool(job.steady)
         try:
-            return self._space.chains.record(len(self.nodes), lambda: job.work(load(), dt))
+            places = None if job.only is None else job.only - 1
+            return self._space.chains.record(len(self.nodes), lambda: job.work(load(), dt), places)
         finally:
             self._space.physics.timeless = False

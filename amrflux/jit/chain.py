@@ -115,7 +115,7 @@ class Recording:
         self._threads = pool.threads
         self._queues = Queues(queue_count(count, pool.threads), pool.threads)
         self.cycles = links[:, 1]  # that each call has taken
-        self.owners: list[str] = []  # whose time each call is
+        self.owners: list[Any] = []  # whose time each call is
         numbers = links.view(np.float64).ravel()
         self._numbers, self._steps = numbers.data, np.flatnonzero(numbers == ANY_STEP).tolist()
         self._part = (links.__array_interface__["data"][0], len(links))

@@ -83,12 +83,38 @@ class Stack(Lazy):
         out.assign(found)
         return out
 
+    def swapaxes(self, first: int, second: int) -> Any:
+        if {first, second} != {0, 1} or self.ndim != 5:
+            refuse("axes are swapped")
+        return _Swapped(self.items)
+
     def fold(self, ufunc: Any, axes: int) -> Any:
         """Reduce over the first few axes, in numpy's order."""
         items = self.items
         for _ in range(axes - 1):
             items = [inner for item in items for inner in item.items]
         return reduce(ufunc, items[1:], items[0].copy())
+
+
+class _Swapped:
+    """A vector's components along its second axis, as `Terms` takes them."""
+
+    def __init__(self, items: list[Any]) -> None:
+        self._items = items
+
+    def __getitem__(self, key: Any) -> Any:
+        if type(key) is not tuple or len(key) != 2 or key[0] != _WHOLE:
+            refuse("axes are swapped")
+        found = self._items[key[1]]
+        return _Swapped(found) if type(key[1]) is slice else found
+
+    def swapaxes(self, first: int, second: int) -> Stack:
+        if {first, second} != {0, 1}:
+            refuse("axes are swapped")
+        return Stack(self._items)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        refuse("axes are swapped")
 
 
 def _ndim(value: Any) -> int:

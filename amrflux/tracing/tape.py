@@ -132,9 +132,9 @@ class Tape:
             return
         self.flush()
 
-    def extreme(self, how: str, formula: Formula) -> Memory:
+    def extreme(self, how: str, formula: Formula, out: Any = None) -> Memory:
         """Each block's "max" or "min", in an array that Python can read after the chain."""
-        target = Memory(np.zeros((self.count, 1, 1, 1)))
+        target = Memory((np.zeros(self.count) if out is None else out)[:, None, None, None])
         self._waiting[target.key] = how, target, as_number(formula)
         self._shapes[target.key] = (self.count, *formula.shape[1:])
         return target

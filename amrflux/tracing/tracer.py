@@ -95,12 +95,12 @@ def is_attempting() -> bool:
 
 def trace(
     hook: Hook,
-    function: Any,
+    functions: tuple[Any, ...],
     count: int,
     call: Callable[[Tape], T],
     places: Any = None,
 ) -> T | None:
-    """Link what `call` does, which calls a user's `function` on `count` blocks.
+    """Link what `call` does, which calls a user's `functions` on `count` blocks.
 
     It gives None if that fails, and the attempt is then lost. See `Tape` for `places`.
     """
@@ -110,8 +110,8 @@ def trace(
     if hook in tracer.faults:
         obstruct(f"{hook[1]} of {hook[0]}")
         return None
-    if (key := hash(function)) not in attempt.snapshots:
-        attempt.snapshots[key] = Snapshot(function)
+    if (key := hash(functions)) not in attempt.snapshots:
+        attempt.snapshots[key] = Snapshot(*functions)
     taken, own = tracer.rooms.taken, Tape(chain, tracer.rooms, attempt.entries, count, places)
     pool.chain = active.tape = own
     try:

@@ -1,17 +1,17 @@
 """Looks at the sources, forces and boundaries over a step, and shortens it before it is taken.
 
-This covers the hooks that are not compiled, since those may do anything at any time. A run with
-none pays nothing. docs/time-step.md has the rules.
+This covers the units that do not declare `compiled`, since those may do anything at any time. A
+run with none pays nothing. docs/time-step.md has the rules.
 """
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...api.unit import defines
-from ...boundaries.sides import Boundaries
 from ...derived import Derived
 from ...execution.blocks import BlockSet
 from ...execution.executor import Executor
@@ -23,34 +23,18 @@ from ...mesh.geometry.domain import Floats
 from ...mesh.parameters import SIDES
 from ..clock import Clock, Resumable
 from ..limits import StepLimits, combined
-from .probes import SideProbe, SourceProbe
+from .course import Course
+from .probes import SideProbe
+from .source_scan import SourceScan
 
 _SAMPLES = 256  # in a run, at the least
 _BEND = 0.05  # how far a source may stray from a straight line in a step, over its size
-_NEGLIGIBLE = 1e-6  # of a variable
 _BISECTIONS = 16  # to find the time of a jump
 _SLIVER = 1e-4  # of a step
 _SLACK = 1.05  # by which a step may pass the limits at its start
 _LATER_SLACK = 2.0  # and those later in it
 _EVERY = 16  # steps between looks at sides that have no say
 _SOURCES = 6  # their number among the sides
-
-
-Probe = SourceProbe | SideProbe
-
-
-class _Reading(NamedTuple):
-    """What a probe gives at one time."""
-
-    values: Floats  # (row, block, z, y, x)
-    sizes: Floats  # (row, block): ∫ |value| dV
-    peaks: Floats  # (row, block): the largest |value| of a source
-    is_timed: bool  # whether a hook asked for the time
-
-
-def _integrals(values: Floats, probe: Probe) -> Floats:
-    amounts = values * probe.volume
-    return np.asarray(amounts.reshape(*values.shape[:2], math.prod(values.shape[2:])).sum(axis=2))
 
 
 class _Scan(NamedTuple):
@@ -83,6 +67,8 @@ class Foresight(Resumable):
         )
         self._side_blocks = Derived(lambda: executor.state.mesh, self._find_side_blocks)
         self._kinds: list[int] = []  # the sides and the sources that are being looked at
+        self._flows = executor.registry.solver is not None
+        self._sources_need_guards = False
         self._inside: list[float] = []  # the limits of the gas itself
         # What it has seen so far.
         self.sides_bind = self.sides_are_timed = self.sources_are_timed = self.sources_acted = 0
@@ -131,7 +117,7 @@ class Foresight(Resumable):
         clock = self._clock
         is_due = is_repeat or clock.steps % _EVERY == 0 or _SAMPLES * dt > clock.span
         sides = self._sides if is_due or self.sides_bind or self.sides_are_timed else []
-        if sides or self._units:
+        if sides or self._sources_need_guards:
             self._state.restrict_for_guards()
         if sides and not (is_due or self.sides_bind):
             self._kinds = sides
@@ -143,11 +129,11 @@ class Foresight(Resumable):
         """Scan a step. If it is short, and alike at its two ends, those are enough."""
         count = min(math.ceil(_SAMPLES * dt / self._clock.span), _SAMPLES)
         if count < 2:
-            scan = self._scan(ends := [now, now + dt], dt, self._unlimited)
+            scan = self._scan(ends := [now, now + dt], dt)
             if (scan.jump <= 2 * _BEND * scan.size).all():
                 return ends, scan
         times = np.linspace(now, now + dt, max(count + count % 2, 2) + 1).tolist()
-        return times, self._scan(times, dt, self._unlimited)
+        return times, self._scan(times, dt)
 
     def _find_change(
         self, times: list[float], scan: _Scan, bent: Any
@@ -160,7 +146,7 @@ class Foresight(Resumable):
             rough = 0
             for depth in range(_BISECTIONS):
                 between = 0.5 * (before + after)
-                first, second = self._scan([before, between, after], 1.0).jump[1:, channel]
+                first, second = self._scan([before, between, after], 1.0, False).jump[1:, channel]
                 if max(first, second) <= 0.25 * whole:
                     return (0.5 * (times[0] + times[-1]),) * 2
                 rough += 2 * depth >= _BISECTIONS and min(first, second) > 0.05 * whole
@@ -169,91 +155,51 @@ class Foresight(Resumable):
                 return before, after
         return None
 
-    def _scan(self, times: list[float], dt: float, feedback: bool = False) -> _Scan:
+    def _scan(self, times: list[float], dt: float, judges: bool = True) -> _Scan:
+        """Unless it `judges` the sources, it finds neither their limits nor their error."""
         count = self._state.variables.changing
         changes = np.zeros((3, len(times), len(self._kinds), count))
         limits = np.full((len(times), 1 + len(self._limits.units)), math.inf)
-        errors, timed = np.zeros((2, count)), np.zeros(2)  # of the sides, and of the sources
+        errors = np.zeros((2, count))
+        seen = np.zeros(3)  # that sides read the time; that sources do; that they lack guards
         with np.errstate(all="ignore"):
-            for kind, probe in self._probes():
-                if isinstance(probe, SourceProbe):
-                    probe.load()
-                first = self._read(probe, times[0], dt, limits[0])
-                timed[int(kind == _SOURCES)] += first.is_timed
-                own = changes[:, :, self._kinds.index(kind)]
-                own[0] = np.fmax(own[0], np.fmax.reduce(first.sizes, 1))
-                if first.is_timed and len(times) > 1:
-                    self._follow(probe, first, times, dt, own, limits)
-                if feedback and isinstance(probe, SourceProbe):
-                    found = probe.feedback(first.values, first.peaks, times[0], dt)
-                    errors = np.fmax(errors, found)
+            for side, probe in self._side_probes():
+                course = Course(self._clock, times, dt, probe.count)
+                course.follow(probe, slice(None), partial(self._limit_by, probe, limits))
+                course.changes(changes[:, :, self._kinds.index(side)])
+                seen[0] += course.is_timed
+            for scan in self._source_scans():
+                course = scan.survey(times, dt)
+                course.changes(changes[:, :, -1])
+                for n, limit in scan.limits().items() if judges and self._flows else ():
+                    limits[n, 0] = min(limits[n, 0], limit)
+                if judges and self._unlimited:
+                    errors = np.fmax(errors, scan.feedback(self._tolerance))
+                seen[1:] += course.is_timed, scan.lacks_guards
         if self._state.ranks.size > 1:
-            for array, sign in ((changes, -1), (limits, 1), (errors, -1), (timed, -1)):
+            for array, sign in ((changes, -1), (limits, 1), (errors, -1), (seen, -1)):
                 least = self._state.ranks.minimum((sign * array).ravel().tolist())
                 array[:] = sign * np.reshape(least, array.shape)
+        if seen[2]:
+            self._sources_need_guards = True
+            self._state.restrict_for_guards()
+            return self._scan(times, dt, judges)
         changes[0, :, :, MOM : MOM + 3] = changes[0, :, :, MOM : MOM + 3].max(-1, keepdims=True)
         size, bend, jump = changes.reshape(3, len(times), -1)
         inside = self._inside
         by_sides = [combined(list(map(min, x[1:], inside))) for x in limits.tolist()]
         if self._kinds[0] != _SOURCES:
-            self.sides_are_timed |= bool(timed[0])
+            self.sides_are_timed |= bool(seen[0])
             self.sides_bind = int(_SLACK * min(by_sides) < combined(inside))
         if self._kinds[-1] == _SOURCES:
-            self.sources_are_timed |= bool(timed[1])
+            self.sources_are_timed |= bool(seen[1])
             self.sources_acted |= bool(changes[0, :, -1].any())
         limit = list(map(min, limits[:, 0].tolist(), by_sides))
         error = max((a / b for a, b in errors.T.tolist() if b and math.isfinite(a)), default=0.0)
         return _Scan(size.max(axis=0), bend, jump, limit, error)
 
-    def _read(
-        self, probe: Probe, time: float, dt: float, limits: Floats, first: _Reading | None = None
-    ) -> _Reading:
-        """What a probe gives at one time. The `limits` are lowered to suit it."""
-        clock = self._clock
-        with clock.showing(time):
-            values, is_timed = probe.values(time), clock.was_read
-        if first and np.array_equal(values, first.values):
-            return first
-        sizes, peaks = np.zeros((2, *values.shape[:2]))
-        rows = np.flatnonzero(values.reshape(len(values), -1).any(axis=1))
-        size = np.abs(values[rows])
-        sizes[rows] = _integrals(size, probe)
-        if isinstance(probe, SideProbe):
-            np.minimum(limits[1:], probe.limits(values, clock.time), out=limits[1:])
-        else:
-            peaks[rows] = size.max(axis=(2, 3, 4))
-            limits[0] = min(limits[0], probe.limit(values, peaks, dt))
-        return _Reading(values, sizes, peaks, is_timed)
-
-    def _follow(
-        self,
-        probe: Probe,
-        first: _Reading,
-        times: list[float],
-        dt: float,
-        changes: Floats,
-        limits: Floats,
-    ) -> None:
-        """Take what a probe does at the later times into the sizes, bends and jumps."""
-        earlier, last, least = first, self._read(probe, times[-1], dt, limits[-1], first), None
-        for n, time in enumerate(times[1:], 1):
-            is_last, part = n == len(times) - 1, n / (len(times) - 1)
-            now = last if is_last else self._read(probe, time, dt, limits[n], first)
-            found = np.zeros((3, *now.sizes.shape))
-            found[0] = now.sizes
-            if now is not earlier:
-                rows = np.flatnonzero((now.sizes + earlier.sizes).any(axis=1))
-                found[2, rows] = _integrals(np.abs(now.values[rows] - earlier.values[rows]), probe)
-            if not (is_last or now is first is last):
-                if least is None:
-                    least = _NEGLIGIBLE * _integrals(probe.scales(first.values, dt), probe)
-                off = now.values - (first.values + part * (last.values - first.values))
-                # A source that only moves changes in each cell, but not in strength.
-                strength = np.abs(now.sizes - first.sizes - part * (last.sizes - first.sizes))
-                strength = np.maximum(strength, np.abs(_integrals(off, probe)))
-                bend = np.minimum(_integrals(np.abs(off), probe), strength)
-                found[1] = np.where(bend > least, bend, 0)
-            changes[:, n], earlier = np.fmax(changes[:, n], np.fmax.reduce(found, 2)), now
+    def _limit_by(self, probe: SideProbe, limits: Floats, n: int, values: Floats) -> None:
+        np.minimum(limits[n, 1:], probe.limits(values, self._clock.time), out=limits[n, 1:])
 
     def _find_side_blocks(self) -> list[tuple[BlockSet, int]]:
         """The leaves at the sides that a function fills, by level, with that level's steps."""
@@ -264,28 +210,25 @@ class Foresight(Resumable):
             found.append((self._executor.blocks(nodes[touching]), steps))
         return found
 
-    def _probes(self) -> Iterator[tuple[int, Probe]]:
+    def _side_probes(self) -> Iterator[tuple[int, SideProbe]]:
         """Each batch's probes, while the batch is in the work array."""
+        executor = self._executor
         for blocks, steps in self._side_blocks() if self._kinds[0] != _SOURCES else ():
-            for view in self._loaded(blocks, self._executor.boundaries.bases()):
-                for side in self._sides:
+            views = blocks.with_guards(self._clock.time, executor.boundaries.bases())
+            with executor.space:
+                for view, side in ((view, side) for view in views for side in self._sides):
                     if view.batch.facts[:, 1 + side].any():
-                        yield side, self._probe(view, side, steps)
+                        yield side, self._side_probe(view, side, steps)
+            executor.stopwatch("looking ahead")
+
+    def _side_probe(self, view: BatchView, side: int, steps: int) -> SideProbe:
+        memo, key = view.batch.memo, ("probe", side)
+        if key not in memo:
+            memo[key] = SideProbe(view, self._clock, side, steps, self._executor, self._limits)
+        probe: SideProbe = memo[key]
+        return probe
+
+    def _source_scans(self) -> Iterator[SourceScan]:
         for level, steps in self._state.levels() if _SOURCES in self._kinds else ():
-            for view in self._loaded(self._executor.leaves(level), self._executor.boundaries):
-                yield _SOURCES, self._probe(view, _SOURCES, steps)
-
-    def _loaded(self, blocks: BlockSet, boundaries: Boundaries) -> Iterator[BatchView]:
-        views = blocks.with_guards(self._clock.time, boundaries)
-        with self._executor.space:
-            yield from views
-
-    def _probe(self, view: BatchView, kind: int, steps: int) -> Probe:
-        memo, flows = view.batch.memo, self._executor.registry.solver is not None
-        if ("probe", kind) not in memo:
-            memo["probe", kind] = (
-                SourceProbe(view, self._clock, self._units, steps, self._tolerance, flows)
-                if kind == _SOURCES
-                else SideProbe(view, self._clock, kind, steps, self._executor, self._limits)
-            )
-        return memo["probe", kind]
+            leaves, guarded = self._executor.leaves(level), self._sources_need_guards
+            yield SourceScan(self._executor, self._clock, self._units, leaves, steps, guarded)
