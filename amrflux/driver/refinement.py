@@ -11,7 +11,7 @@ from ..execution.blocks import BlockSet, Job
 from ..execution.executor import Executor
 from ..execution.views import BatchView
 from ..loading.parameters import RefinementParameters
-from ..mesh.amr.estimator import REACH, largest_error
+from ..mesh.amr.estimator import REACH, rate_error
 from ..mesh.amr.plans import Restriction
 from ..mesh.geometry.domain import Domain, Floats, Ints
 from ..mesh.tree import Flags, Tree
@@ -19,6 +19,8 @@ from ..mesh.variables import VELOCITIES
 from ..parameters import Values
 from ..parameters.series import stem_and_number
 from ..stepping.clock import Clock
+
+Criterion = tuple[str, float, float, float]  # a variable, its two cutoffs and its filter
 
 
 def _ranges(domain: Domain, axis: int, ends: Floats) -> list[Floats]:
@@ -71,7 +73,7 @@ class Refinement:
                 "or set lrefine_min too for a finer uniform mesh",
             )
 
-    def _criterion(self, n: int) -> tuple[str, float, float, float]:
+    def _criterion(self, n: int) -> Criterion:
         values, key = self._values, f"refine_var_{n}"
         name, names = values[key].strip(), self._physics.names
         name = name if name in names else name.lower()
@@ -138,7 +140,8 @@ class Refinement:
         )
         if (key := parents.tobytes()) not in last:
             last.clear()
-            last[key] = Restriction(mesh, mesh.tree.seen_from(parents)), self._executor.blocks(own)
+            restriction = Restriction(mesh, mesh.tree.seen_from(parents), for_guards=True)
+            last[key] = restriction, self._executor.blocks(own)
         restriction, blocks = last[key]
         restriction.run(self._state.field, int(mesh.tree.level[parents].min()))
         return blocks
@@ -186,8 +189,8 @@ class Refinement:
         errors = np.zeros((len(self._watched), len(asked)))
 
         def work(view: BatchView, dt: float) -> None:
-            for error, (name, _, _, ripple) in zip(errors, self._watched, strict=True):
-                self._estimate(view, name, ripple, error[view.part])
+            for error, criterion in zip(errors, self._watched, strict=True):
+                self._estimate(view, criterion, error[view.part])
             for unit in self._markers:
                 marks = unit.mark_refinement(view.sample.cells(0))
                 asked[view.part] = np.maximum(
@@ -205,15 +208,16 @@ class Refinement:
             np.maximum(asked, level - 1 + (error >= derefine) + (error > refine), out=asked)
         return asked
 
-    def _estimate(self, view: BatchView, name: str, ripple: float, error: Floats) -> None:
-        sample = view.sample
+    def _estimate(self, view: BatchView, criterion: Criterion, error: Floats) -> None:
+        sample, (name, refine, derefine, ripple) = view.sample, criterion
         if name in sample.rows:
             sample.ready(pressure=name in ("pres", "sound"))
             data, row = sample.work, sample.rows[name]
         else:
             data, row, cells = view.arrays.rate[: len(error)], 0, sample.cells(sample.reach)
             cells.view(data)[:, row] = cells[name]
-        largest_error(len(error), sample.record, data, row, ripple, error)
+        decisive = np.where(view.batch.level < self.finest, float(refine), derefine)
+        rate_error(len(error), sample.record, data, row, ripple, derefine, decisive, error)
 
     def _marked(self, view: BatchView, name: str, marks: object) -> Ints:
         levels = np.asarray(0 if marks is None else marks)

@@ -100,7 +100,6 @@ class Regridder:
         state, time = self._state, self.clock.time
         old, new = state.mesh, Mesh(state.context, tree)
         self.work.before_regrid(state.field, origin)
-        state.restrict(min(old.coarsest, new.coarsest))
         is_strained = self.cold.any_is_strained()  # then a new cell must keep its slope of velocity
         store = partial(
             store_children, cold=1.0 if is_strained else self.switch / (1 + self.switch)

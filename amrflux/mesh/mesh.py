@@ -9,6 +9,7 @@ import numpy as np
 
 from ..jit.records import LIVE
 from ..kernels._blocks import BLOCKS, FACTS, MOST_GROUPS
+from ..kernels._scratch import Scratch
 from .geometry.domain import Domain, Floats, Ints
 from .geometry.layout import Layout
 from .geometry.tables import GeometryTables
@@ -31,6 +32,7 @@ class MeshContext:
         self.subcycle = subcycle
         self.guarded, self.bare = Layout(domain, guarded=True), Layout(domain, guarded=False)
         self.tables = GeometryTables(domain)
+        self.patches = Scratch()  # for the coarse cells around the blocks that are being worked on
         self._fixed: dict[tuple[Layout, Variables], bytes] = {}
 
     def fixed_fields(self, layout: Layout, variables: Variables) -> bytes:

@@ -40,7 +40,8 @@ class MeshState:
         self.registers = Registers(mesh, self.variables, self._flux_correct)
         self.restriction = self._for_guards = Restriction(mesh)
         if not self._whole_parents:
-            self._for_guards = Restriction(mesh, mesh.tree.seen_from_leaves())
+            seen, sides = mesh.tree.seen_from_leaves(), mesh.tree.coarser_sides()
+            self._for_guards = Restriction(mesh, seen, for_guards=True, sides=sides)
 
     @property
     def version(self) -> tuple[int, int]:

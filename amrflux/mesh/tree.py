@@ -35,6 +35,12 @@ def _kinship(ndim: int) -> tuple[Ints, Ints]:
     return (target // 2 + 1) @ 3 ** np.arange(ndim), (target % 2) @ 2 ** np.arange(ndim)
 
 
+@functools.cache
+def _ways_off_sides(ndim: int) -> list[Ints]:
+    """For each axis, a bit for each direction but those to its lower side; then its upper."""
+    return [(1 << np.arange(3**ndim)) @ (directions(ndim) != side) for side in (-1, 1)]
+
+
 @functools.lru_cache(maxsize=4)
 def _roots(domain: Domain) -> tuple[Ints, Ints]:
     """The root blocks' indices in Morton order, and their neighbours."""
@@ -122,17 +128,43 @@ class Tree:
 
     def seen_from_leaves(self) -> Flags:
         """The children on whose restriction the leaves' guard cells depend."""
-        return np.asarray((self.neighbours == MISSING).any(axis=1) | self._guards_reach_far)
+        return (self.coarser_ways > 0) | self.guards_reach_far
+
+    @functools.cached_property
+    def coarser_ways(self) -> Ints:
+        """For each node, a bit for each direction in which a coarser leaf lies."""
+        return (self.neighbours == MISSING) @ (1 << np.arange(self.neighbours.shape[1]))
+
+    def coarser_sides(self) -> Ints:
+        """For each node and axis, −1 or +1 if the leaves' guards need only that side, or 0."""
+        if self.guards_reach_far:
+            return np.zeros((len(self), 3), np.int64)
+        elsewhere = (
+            self.coarser_ways[:, None] & ways for ways in _ways_off_sides(self.domain.ndim)
+        )
+        not_below, not_above = (ways > 0 for ways in elsewhere)
+        return not_below.astype(np.int64) - not_above
 
     def seen_from(self, parents: Ints) -> Flags:
         """The children that some parents and their guard cells cover."""
-        seen = np.full(len(self), self._guards_reach_far)
+        seen = np.full(len(self), self.guards_reach_far)
         around = self.neighbours[self.children(parents)]
         seen[around[around >= 0]] = True
         return seen
 
+    def needed_for(self, origin: Ints, tree: "Tree") -> Flags:
+        """The nodes whose cells are needed to fill the leaves of a tree that `regridded` made.
+
+        They are those that are leaves there, and the parents of new blocks with their neighbours.
+        """
+        needed = np.zeros(len(self), bool)
+        around = tree.neighbours[tree.parent[origin < 0][:: self.family]]
+        old = origin[np.concatenate([tree.leaves, around[around >= 0]])]
+        needed[old[old >= 0]] = True
+        return needed
+
     @property
-    def _guards_reach_far(self) -> bool:
+    def guards_reach_far(self) -> bool:
         """Whether a block's guard cells go beyond the nearest children of its neighbours."""
         return min(self.domain.block[: self.domain.ndim]) < 2 * GUARD
 

@@ -24,7 +24,7 @@ from ..kernels._blocks import component, has_trait
 from ..kernels._indices import CARRIES, PER_MASS
 from ..mesh.amr.conversion import conserved
 from ..mesh.amr.gather import block_rows
-from ..mesh.amr.prolong import child_step, parent_cells
+from ..mesh.amr.prolong import child_corner, child_step
 from ..mesh.field import Field
 from ..mesh.geometry.domain import Floats, Ints
 from ..mesh.mesh import Batch, Mesh
@@ -139,12 +139,10 @@ def _store(
         for i, at in zip(cells, padded):  # noqa: B905
             state[row, i] = conserved(blocks, geo, row, i, q[row, at], q[carrier, at])
         carrier = row if has_trait(blocks, row, CARRIES) else carrier
-    way = 3**blocks.ndim // 2
-    x, _, nx = parent_cells(blocks, way, kin[b, 1], 0)
-    y, _, ny = parent_cells(blocks, way, kin[b, 1], 1)
-    z, _, nz = parent_cells(blocks, way, kin[b, 1], 2)
+    corner = blocks.origin + child_corner(blocks, kin[b, 1])
+    nx, ny, nz = size[0] // 2, max(size[1] // 2, 1), max(size[2] // 2, 1)
     for offset in walk((0, nx, ny, nz, step[0], step[1], step[2])):
-        i, at = blocks.origin + 2 * offset, blocks.origin + x + y + z + offset
+        i, at = blocks.origin + 2 * offset, corner + offset
         volume = _family_sum(blocks, state, geo, DENS, 0, i) / parent[DENS, at]
         affordable = _match_parent(blocks, state, geo, i, parent, at, volume, False)
         if not affordable and parent[EINT, at] > cold * parent[ENER, at]:

@@ -2,31 +2,85 @@
 
 import math
 
-from ...kernels import COLUMN, Blocks, geometry, lane_max, lanes, rows, splat, threaded, where
+from ...kernels import (
+    COLUMN,
+    Blocks,
+    Lanes,
+    Rows,
+    any_lane,
+    geometry,
+    inline,
+    lane_max,
+    lanes,
+    rows,
+    splat,
+    threaded,
+    where,
+)
 from ..geometry.domain import Floats
 
 REACH = 2  # guard cells that count, so that a block refines before a feature arrives
+_ALMOST = 0.999  # keeps a bound clear of rounding
+
+
+@inline
+def _curvature(blocks: Blocks, q: Rows, i: int) -> Lanes:
+    """The sum of the squares of the second differences."""
+    total = splat(0.0)
+    for a in range(blocks.ndim):
+        for c in range(blocks.ndim):
+            along, across = blocks.step[a], blocks.step[c]
+            up = q[0, i + across + along] - q[0, i + across - along]
+            down = q[0, i - across + along] - q[0, i - across - along]
+            total += (up - down) * (up - down)
+    return total
+
+
+@inline
+def _scale(blocks: Blocks, q: Rows, i: int, ripple: float) -> Lanes:
+    """The same for the sizes of the first differences, plus `ripple` times the values'."""
+    total = splat(0.0)
+    for a in range(blocks.ndim):
+        for c in range(blocks.ndim):
+            along, across = blocks.step[a], blocks.step[c]
+            up_high, up_low = q[0, i + across + along], q[0, i + across - along]
+            down_high, down_low = q[0, i - across + along], q[0, i - across - along]
+            size = (abs(up_high) + abs(up_low)) + (abs(down_high) + abs(down_low))
+            norm = (abs(up_high - up_low) + abs(down_high - down_low)) + ripple * size
+            total += norm * norm
+    return total
 
 
 @threaded
-def largest_error(
-    b: int, thread: int, blocks: Blocks, data: Floats, row: int, ripple: float, largest: Floats
+def rate_error(
+    b: int,
+    thread: int,
+    blocks: Blocks,
+    data: Floats,
+    row: int,
+    ripple: float,
+    low: float,
+    high: Floats,
+    errors: Floats,
 ) -> None:
-    """The norm of the second differences over that of the first, plus `ripple` times the values."""
-    q, geo, worst = rows(data, b) + row, geometry(blocks, b), splat(0.0)
+    """Find an error, √(curvature / scale), that can stand for a block's largest.
+
+    It is at least `low`, and above `high[b]`, if the largest is. Cells that cannot change either
+    answer are passed over, most of them on seeing that scale ≥ ndim (2 ripple q)².
+    """
+    q, geo, largest, cutoff = rows(data, b) + row, geometry(blocks, b), 0.0, low
     for i in lanes(blocks, REACH):
-        curvature = scale = splat(0.0)
-        for a in range(blocks.ndim):
-            for c in range(blocks.ndim):
-                along, across = blocks.step[a], blocks.step[c]
-                up_high, up_low = q[0, i + across + along], q[0, i + across - along]
-                down_high, down_low = q[0, i - across + along], q[0, i - across - along]
-                up, down = up_high - up_low, down_high - down_low
-                size = (abs(up_high) + abs(up_low)) + (abs(down_high) + abs(down_low))
-                norm = (abs(up) + abs(down)) + ripple * size
-                curvature += (up - down) * (up - down)
-                scale += norm * norm
-        column = geo[COLUMN, i]
-        counts = (column >= -REACH) & (column < blocks.size[0] + REACH) & (scale > 0)
-        worst = max(where(counts, curvature / scale, 0.0), worst)
-    largest[b] = math.sqrt(lane_max(worst))
+        column, curvature, least = geo[COLUMN, i], _curvature(blocks, q, i), 2 * ripple * q[0, i]
+        counts = (column >= -REACH) & (column < blocks.size[0] + REACH)
+        bar = _ALMOST * cutoff * cutoff
+        if not any_lane(counts & (curvature >= bar * blocks.ndim * (least * least))):
+            continue
+        scale = _scale(blocks, q, i, ripple)
+        if any_lane(counts & (curvature >= bar * scale)):
+            squares = max(where(counts & (scale > 0), curvature / scale, 0.0), 0.0)
+            largest = max(largest, math.sqrt(lane_max(squares)))
+            if largest > high[b]:
+                break
+            if largest >= low:
+                cutoff = high[b]
+    errors[b] = largest

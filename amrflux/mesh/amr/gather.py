@@ -9,7 +9,6 @@ from ...jit.vectors import LANES
 from ...jit.walks import walk
 from ...kernels import (
     DENS,
-    GUARD,
     MOM,
     Blocks,
     Lanes,
@@ -18,7 +17,6 @@ from ...kernels import (
     inline,
     lanes,
     primitives,
-    routine,
     rows,
     threaded,
 )
@@ -27,9 +25,8 @@ from ...kernels._indices import CARRIES
 from ..geometry.domain import Floats, Ints
 from ..mesh import FIRST_REMOTE
 from ..tree import MISSING, OUTSIDE
+from .boxes import COUNTS, FROM, QUAD, SOURCE, TO
 from .conversion import copy_stored_rows, inverse_of, is_primitive, primitive, to_primitive
-
-OWN_CELLS, GUARD_CELLS = 1, 2  # the parts that `gather` can fill, in this order
 
 
 @inline
@@ -39,37 +36,29 @@ def block_rows(slot: int, own: Floats, remote: Floats) -> Rows:
 
 
 @inline
-def strip(blocks: Blocks, way: int, axis: int) -> tuple[int, int]:
-    """Along one axis: the first cell and the number of cells that lie in direction `way`."""
-    towards = way // (1, 3, 9)[axis] % 3 - 1 if axis < blocks.ndim else 0
-    if towards == 0:
-        return 0, blocks.size[axis]
-    return (-GUARD if towards < 0 else blocks.size[axis]), GUARD
-
-
-@inline
 def _blended(old: Rows, new: Rows, weight: float, row: int, at: int) -> Lanes:
     value = old[row, at]
     return value + weight * (new[row, at] - value) if weight else value
 
 
-@routine
-def _fill_strip(blocks: Blocks, b: int, way: int, old: Rows, new: Rows, weight: float) -> None:
-    """Convert the part of a block that another sees along `way`, `weight` of the way to new.
+@inline
+def _convert_box(
+    blocks: Blocks, b: int, boxes: Ints, box: int, old: Rows, new: Rows, weight: float
+) -> None:
+    """Put a box of a stored block in the work array as primitives, `weight` of the way to new.
 
-    It may write two cells too many along x, which belong to a strip that is filled later.
+    It may write a few cells too many along x. If they are needed, a later box covers them.
     """
-    (x, nx), (y, ny), (z, nz) = strip(blocks, way, 0), strip(blocks, way, 1), strip(blocks, way, 2)
     size, step, paired = blocks.size, blocks.step, blocks.ndim > 1
     line = (size[0] + LANES - 1) // LANES * LANES
     q = in_quads(primitives(blocks, b), paired * step[1])
     geo = in_quads(geometry(blocks, b), paired * step[1])
     before, after = in_quads(old, paired * line), in_quads(new, paired * line)
-    counts = ((nx + GUARD - 1) // GUARD, (ny + 1) // 2, nz)
-    first = blocks.origin + x * NEXT_CELL + y * step[1] + z * step[2]
-    targets = walk((first, *counts, GUARD * NEXT_CELL, 2 * step[1], step[2]))
-    first = _wrapped(x, size[0]) + line * (_wrapped(y, size[1]) + size[1] * _wrapped(z, size[2]))
-    for i, at in zip(targets, walk((first, *counts, GUARD, 2 * line, line * size[1]))):  # noqa: B905
+    nx, ny = boxes[box, COUNTS], boxes[box, COUNTS + 1]
+    nz = boxes[box, COUNTS + 2] if blocks.ndim > 2 else 1
+    targets = walk((boxes[box, TO], nx, ny, nz, QUAD * NEXT_CELL, 2 * step[1], step[2]))
+    sources = walk((boxes[box, FROM], nx, ny, nz, QUAD, 2 * line, line * size[1]))
+    for i, at in zip(targets, sources):  # noqa: B905
         q[DENS, i] = dens = _blended(before, after, weight, DENS, at)
         inverse = 1 / dens
         for row in range(MOM, blocks.sound):
@@ -80,31 +69,30 @@ def _fill_strip(blocks: Blocks, b: int, way: int, old: Rows, new: Rows, weight: 
                     inverse = inverse_of(value)
 
 
-@inline
-def _wrapped(first: int, size: int) -> int:
-    """Where a strip that starts at `first` starts in the neighbour that holds it."""
-    return size + first if first < 0 else 0
-
-
 @threaded
 def gather(
     b: int,
     thread: int,
     blocks: Blocks,
     sources: Ints,
-    parts: int,
+    spans: Ints,
+    boxes: Ints,
     now: Floats,
     later: Floats,
     remote: Floats,
     progress: Floats,
 ) -> None:
-    """Fill a work array from the block itself, from its neighbours of the same level, or both."""
-    for way in range(sources.shape[1]):
-        slot = sources[b, way]
-        part = OWN_CELLS if way == sources.shape[1] // 2 else GUARD_CELLS
-        if parts & part and slot != MISSING and slot != OUTSIDE:
+    """Fill the `boxes` of a work array from `spans[b, 0]` up to `spans[b, 1]`.
+
+    `sources` has the slots of the blocks that they lie in, which are of the work array's level.
+    `progress` is empty unless the levels step apart.
+    """
+    for box in range(spans[b, 0], spans[b, 1]):
+        slot = sources[b, boxes[box, SOURCE]]
+        if slot != MISSING and slot != OUTSIDE:
             old, new = block_rows(slot, now, remote), rows(later, max(slot, 0))
-            _fill_strip(blocks, b, way, old, new, progress[slot] if slot >= 0 else 0.0)
+            weight = progress[slot] if len(progress) and slot >= 0 else 0.0
+            _convert_box(blocks, b, boxes, box, old, new, weight)
 
 
 @threaded

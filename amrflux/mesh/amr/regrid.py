@@ -10,7 +10,7 @@ from ..field import Field
 from ..geometry.domain import Floats, Ints
 from ..mesh import Batch, Mesh
 from .gather import block_rows
-from .plans import GuardPlan, SideFill
+from .plans import GuardPlan, Restriction, SideFill
 from .transfer import Transfer
 
 # Stores a batch of prolonged blocks, given their guarded record and each one's parent and number.
@@ -41,9 +41,13 @@ def carry_over(
 ) -> None:
     """Keep the blocks that go on, moving them between ranks, and prolong the new ones.
 
-    `origin` is each new node's number in the old tree, or −1. The old parents must be up to date.
+    `origin` is each new node's number in the old tree, or −1. Only leaves need be up to date,
+    and only they are afterwards.
     """
-    kept = new.held[origin[new.held] >= 0]
+    needed = old.tree.needed_for(origin, new.tree)
+    children = needed[old.tree.parent] & (old.tree.parent >= 0)
+    Restriction(old, children).run(field, min(old.coarsest, new.coarsest))
+    kept = new.held[((origin >= 0) & needed[origin])[new.held]]
     Transfer(old, origin[kept], 3**old.domain.ndim // 2).run(field)
     field.reserve_next(len(new.held))
     used, sources = np.array(field.variables.used_rows), old.slot[origin[kept]]

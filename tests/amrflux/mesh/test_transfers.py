@@ -139,3 +139,20 @@ def test_refining_a_disc_keeps_it_on_its_orbits():
     regrid(run, refine_all)
     assert run.history()["angular_momentum"] == pytest.approx(start, rel=1e-14)
     assert run.errors()["vely"]["max"] < 5e-4  # a twentieth of the sound speed
+
+
+@pytest.mark.parametrize("block", [6, 8])
+def test_prolonged_guards_of_a_spinning_shell_are_alike_in_north_and_south(block):
+    class Spinning(Setup):
+        def initial_state(self, points):
+            return {"dens": 1, "eint": 10, "velz": np.sin(points.x2) ** 3 / points.x1}
+
+    run = Simulation(Spinning, **mesh("spherical", 2, axis=True, block=block))
+    regrid(run, lambda tree: tree.index[:, 0] == 0)
+    north, south = [], []
+    for cells in run.cells(guards=True):
+        wide = cells.widened().widened()
+        is_north = np.broadcast_to(wide.x2 < np.pi / 2, wide.shape)
+        north.extend(wide["velz"][is_north])
+        south.extend(wide["velz"][~is_north])
+    assert_allclose(sorted(north), sorted(south), rtol=0, atol=1e-13)
