@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,15 +33,18 @@ class Guards(Cells):
     def inside(self, depth: int = 0) -> Cells:
         """The layer of cells that lies `depth` cells (0 to 3) in from the boundary."""
         first = self._face - 1 - depth if self.outward > 0 else depth
-        return Cells(self._sample, self._along(self._sample, first, 1))
+        return self._layers(first, 1)
+
+    def _layers(self, first: int, count: int) -> Cells:
+        key = ("layers", first, count)
+        return self._kept(key, lambda: Cells(self._sample, self._along(self._sample, first, count)))
 
     def mirror(self, name: str) -> Floats:
         """A variable in the cells that are the guards' mirror images."""
         first = self._face - GUARD if self.outward > 0 else 0
-        inner = Cells(self._sample, self._along(self._sample, first, GUARD))
-        return np.flip(inner[name], 3 - self.axis)
+        return np.flip(self._layers(first, GUARD)[name], 3 - self.axis)
 
-    @property
+    @cached_property
     def wall(self) -> Points:
         """The centres of the faces on the boundary."""
         batch, ranges = self._sample.batch, self._along(self._sample, self._face, 1)

@@ -23,7 +23,7 @@ from .derivatives import Metric, VectorDerivatives
 from .edits import Edits
 from .gas import Gas, Physics, no_such_variable
 from .points import block_coordinate
-from .traced import GuardsWanted, TracedEdits, block_extremes, run_hook
+from .traced import GuardsWanted, TracedEdits, block_extremes, may_wait, run_hook
 
 T = TypeVar("T")
 QUANTITIES = ("mass", "angular_momentum", "energy", "momentum_x", "momentum_y", "momentum_z")
@@ -473,6 +473,6 @@ class Cells(Gas):
                 )
             if is_lazy(values):
                 kept = block_extremes("max", values)
-            else:  # a chained kernel may have yet to write them
-                kept = values if self._sample.chained and not is_tracing() else np.array(values)
+            else:
+                kept = values if may_wait() else np.array(values)
             tally(account, QUANTITIES.index(quantity), kept)

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..errors import InputError
+from ..jit.threads import pool
 from ..mesh.geometry.domain import Floats
 from ..tracing.formulas import Formula
 from ..tracing.positions import is_tracing
@@ -15,7 +16,7 @@ from ..tracing.refusal import refuse
 from ..tracing.stacks import Stack, WorkRows
 from ..tracing.standins import StandIn, is_lazy, tape
 from ..tracing.tape import Tape
-from ..tracing.tracer import is_attempting, postpone, trace
+from ..tracing.tracer import Hook, is_attempting, postpone, trace
 
 T = TypeVar("T")
 TRIAL = ("", "trial")  # as the name of a hook
@@ -30,7 +31,7 @@ def run_hook(unit: Any, hook: str, count: int, call: Callable[[], T]) -> T | Non
 
     If the job is being tried as a chain, that is traced, and gives None if it cannot be.
     """
-    if unit.compiled or not is_attempting():
+    if not is_attempting() or (unit.compiled and hook != "mark_refinement"):
         return call()
 
     def on_tape(tape: Tape) -> T | None:
@@ -39,6 +40,11 @@ def run_hook(unit: Any, hook: str, count: int, call: Callable[[], T]) -> T | Non
         return _unless_guards_lack(call)
 
     return trace((unit.name, hook), (getattr(unit, hook),), count, on_tape)
+
+
+def run_function(hook: Hook, function: Any, count: int, call: Callable[[], None]) -> None:
+    """The same for a function of a unit's that is no method."""
+    return trace(hook, (function,), count, lambda tape: call()) if is_attempting() else call()
 
 
 def run_hooks(
@@ -106,8 +112,15 @@ def is_same(first: Any, second: Any) -> bool:
     return not is_lazy(first) and np.array_equal(first, second)
 
 
-def least_of(values: Any) -> Floats | float:
-    return block_extremes("min", values) if is_lazy(values) else float(np.min(values))
+def least_of(values: Any) -> Any:
+    if is_lazy(values):
+        return block_extremes("min", values)
+    return values if may_wait() else float(np.min(values))
+
+
+def may_wait() -> bool:
+    """Whether a chained kernel of a hook's own may have yet to write the arrays that it gives."""
+    return pool.chain is not None and (not is_tracing() or tape().allows_kernels)
 
 
 class TracedEdits:

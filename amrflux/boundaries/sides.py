@@ -25,7 +25,7 @@ from ..mesh.parameters import SIDES, MeshParameters
 from ..mesh.tree import Flags
 from ..tracing.standins import operand
 from ..tracing.tape import Tape
-from ..tracing.tracer import is_attempting, trace
+from ..tracing.tracer import Hook, is_attempting, trace
 from .discs import DISC_TYPES, disc_sides
 from .walls import fill_boundaries, mirror_walls
 
@@ -108,6 +108,10 @@ class Boundaries:
     def python_sides(self) -> list[int]:
         return list(self._fills)
 
+    def hooks(self) -> dict[int, Hook]:
+        """The names of the sides' functions."""
+        return {side: (SIDES[side], self._names[side]) for side in self._fills}
+
     def bases(self) -> "Boundaries":
         """These boundaries without their Python functions."""
         bare = copy.copy(self)
@@ -184,8 +188,7 @@ class Boundaries:
 
         sample.renew(time)
         with pool.chain.only(sample.places):
-            hook = (SIDES[side], self._names[side])
-            trace(hook, (self._fills[side],), guards.count, fill, sample.places)
+            trace(self.hooks()[side], (self._fills[side],), guards.count, fill, sample.places)
 
     def _on_side(self, batch: Batch, work: Floats, side: int) -> object:
         which = np.flatnonzero(batch.facts[:, 1 + side])

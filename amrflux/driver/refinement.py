@@ -2,10 +2,14 @@
 
 import itertools
 import math
+from functools import partial
 
 import numpy as np
 
+from ..api.cells import Cells
 from ..api.gas import no_such_variable
+from ..api.traced import put_extremes, run_function, run_hook
+from ..api.unit import Unit
 from ..errors import InputError
 from ..execution.blocks import BlockSet, Job
 from ..execution.executor import Executor
@@ -19,6 +23,7 @@ from ..mesh.variables import VELOCITIES
 from ..parameters import Values
 from ..parameters.series import stem_and_number
 from ..stepping.clock import Clock
+from ..tracing.positions import as_array
 
 Criterion = tuple[str, float, float, float]  # a variable, its two cutoffs and its filter
 
@@ -185,25 +190,24 @@ class Refinement:
 
     def _requests(self, blocks: BlockSet) -> Ints:
         """The level that the criteria ask for in each block."""
-        asked = np.zeros(len(blocks.nodes), np.int64)
-        errors = np.zeros((len(self._watched), len(asked)))
+        marks = np.zeros((len(self._markers), len(blocks.nodes)))
+        errors = np.zeros((len(self._watched), len(blocks.nodes)))
 
         def work(view: BatchView, dt: float) -> None:
             for error, criterion in zip(errors, self._watched, strict=True):
                 self._estimate(view, criterion, error[view.part])
-            for unit in self._markers:
-                marks = unit.mark_refinement(view.sample.cells(0))
-                asked[view.part] = np.maximum(
-                    asked[view.part], self._marked(view, unit.name, marks)
-                )
             self._executor.stopwatch("regridding")
+            for unit, own in zip(self._markers, marks, strict=True):
+                mark = partial(self._mark, unit, view.sample.cells(0), own[view.part])
+                run_hook(unit, "mark_refinement", view.batch.count, mark)
+                self._executor.stopwatch(unit.name)
 
         steady = "estimate" if self._compiled and self._executor.registry.steady([]) else None
-        job = Job(
-            work, 0.0, self._compiled, steady, errors, self._watches_velocity, account="regridding"
-        )
+        job = Job(work, 0.0, self._compiled, steady, errors, self._watches_velocity)
+        job = job._replace(account="regridding", kind="marks")
         errors = blocks.run_with_guards(job, self._clock.time)
         level = self._state.mesh.tree.level[blocks.nodes]
+        asked = np.minimum(marks.max(axis=0, initial=0), self.finest + 1).astype(np.int64)
         for error, (_, refine, derefine, _) in zip(errors, self._watched, strict=True):
             np.maximum(asked, level - 1 + (error >= derefine) + (error > refine), out=asked)
         return asked
@@ -215,15 +219,23 @@ class Refinement:
             data, row = sample.work, sample.rows[name]
         else:
             data, row, cells = view.arrays.rate[: len(error)], 0, sample.cells(sample.reach)
-            cells.view(data)[:, row] = cells[name]
+            derive = partial(_put_field, cells, name, data)
+            run_function(
+                ("derived_fields", name), self._physics.derived.get(name), len(error), derive
+            )
         decisive = np.where(view.batch.level < self.finest, float(refine), derefine)
         rate_error(len(error), sample.record, data, row, ripple, derefine, decisive, error)
 
-    def _marked(self, view: BatchView, name: str, marks: object) -> Ints:
-        levels = np.asarray(0 if marks is None else marks)
+    def _mark(self, unit: Unit, cells: Cells, out: Floats) -> None:
+        """Note the finest level that a unit asks for in each block."""
+        source, marks = f"mark_refinement of {unit.name}", unit.mark_refinement(cells)
+        levels = as_array(0 if marks is None else marks)
         if levels.dtype.kind not in "biu":
-            raise InputError(f"mark_refinement of {name} must return booleans or whole levels")
-        cells = view.sample.cells(0)
-        self._physics.real_array(cells, "its result", levels, f"mark_refinement of {name}")
-        largest = np.broadcast_to(levels, cells.shape).max(axis=(1, 2, 3))
-        return np.asarray(largest * self.finest if levels.dtype == bool else largest, np.int64)
+            raise InputError(f"{source} must return booleans or whole levels")
+        found = self._physics.real_array(cells, "its result", levels, source)
+        found = found * self.finest if levels.dtype == bool else found
+        put_extremes("max", np.broadcast_to(found, cells.shape), out)
+
+
+def _put_field(cells: Cells, name: str, data: Floats) -> None:
+    cells.view(data)[:, 0] = cells[name]

@@ -1,5 +1,6 @@
 """Takes a set of blocks through a job: in batches or, if it only calls kernels, as one chain."""
 
+import math
 from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -155,8 +156,8 @@ class BlockSet:
     def _traced(
         self, job: Job, guarded: bool, load: Callable[[BatchView], BatchView]
     ) -> Recording | None:
-        space = self._space
-        if not (job.kind and len(self.nodes) and space.tracer.is_worth_trying(job.kind)):
+        space, cells = self._space, len(self.nodes) * math.prod(self._mesh.domain.block)
+        if not (job.kind and cells and space.tracer.is_worth_trying(job.kind, cells)):
             return None
         (view,), undo = self._cut(guarded, True), space.budget.undoing()
         record = partial(self._record, job._replace(steady=None), partial(load, view))

@@ -9,6 +9,7 @@ from ..analysis.extents import ANGLES, extent
 from ..diagnostics.sampling import sample
 from ..driver.resources import memory_needed
 from ..machine import available_memory
+from .hook_report import describe_hooks
 from .summary import counted, describe_mesh
 
 if TYPE_CHECKING:
@@ -27,6 +28,8 @@ def _extent(engine: "Engine") -> str:
 
 def preview(engine: "Engine") -> str:
     """Make the first mesh and take one step, so that every hook has been called."""
+    tracer = engine.executor.space.tracer
+    least, tracer.least_cells = tracer.least_cells, 0  # so that every hook is tried
     engine.start()
     tree, domain, times = engine.state.mesh.tree, engine.domain, engine.time_parameters
     lines = [
@@ -65,4 +68,8 @@ def preview(engine: "Engine") -> str:
     lines.append(("End", f"tmax = {times.tmax:.6g}: {steps:,.0f} steps of that length"))
     if times.nend >= 0:
         lines.append(("", f"or after step nend = {times.nend}, if that is sooner"))
+    hooks = list(describe_hooks(engine.executor))
+    if hooks and tracer.is_on and len(tree.leaves) * math.prod(domain.block) < least:
+        hooks.append(f"but on fewer than {least:,} cells, as here, numpy is quicker and is used")
+    lines += [("" if n else "Hooks", line) for n, line in enumerate(hooks)]
     return "\n".join([*(f"{title:10} {text}" for title, text in lines), "The first step works."])

@@ -146,7 +146,7 @@ class FluxUpdate:
             arrays.rate = space.rate
             if not once or self._responds:
                 arrays.half = space.half
-            self._lap("transport")
+            self._terms.charge(units)
         self._solve(view, dt, arrays, space.solver)
         if self._densities:
             self._densities.predict(view, terms, acceleration, dt)

@@ -53,8 +53,7 @@ def least_limits(limits: list[list[Any]]) -> list[float]:
 def _limit_of(unit: Unit, sample: Sample) -> Any:
     if (limit := unit.max_timestep(sample.cells(0))) is None:
         raise InputError(f"max_timestep of {unit.name} must return a number or an array")
-    # A kernel of the unit's own may have yet to write it.
-    return limit if sample.chained and unit.compiled else least_of(limit)
+    return least_of(limit)
 
 
 class StepLimits:

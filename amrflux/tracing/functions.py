@@ -236,7 +236,7 @@ def _extreme(how: str, a: Any, axis: Any = None) -> Any:
     a = a.fold(ufunc, a.ndim - 4) if type(a) is Stack else a
     if a.form is SCALAR:
         return a
-    if a.form is not None:
+    if a.form is not None or a.formula.is_known:
         return NotImplemented
     found = StandIn(tape().extreme(how, a.formula), a.kind, SCALAR)
     found.is_fixed = True

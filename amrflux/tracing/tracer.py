@@ -22,6 +22,7 @@ from .tape import Rooms, Tape
 T = TypeVar("T")
 Hook = tuple[str, str]  # the name of a unit or a side, and of its function
 SWITCH = "AMRFLUX_HOOKS"
+LEAST_CELLS = 10_000  # of a job; numpy is through with fewer before a trace would be
 _MOST_KERNELS = 300  # for one hook
 
 
@@ -38,17 +39,19 @@ class Attempt:
 
 class Tracer:
     def __init__(self) -> None:
-        chosen = os.environ.get(SWITCH) or "compiled"
-        if chosen not in ("compiled", "numpy"):
-            raise InputError(f"{SWITCH} must be compiled or numpy, not {chosen!r}")
-        self.is_on = chosen == "compiled"
+        chosen = os.environ.get(SWITCH) or "auto"
+        if chosen not in ("auto", "compiled", "numpy"):
+            raise InputError(f"{SWITCH} must be auto, compiled or numpy, not {chosen!r}")
+        self.is_on = chosen != "numpy"
+        self.least_cells = LEAST_CELLS if chosen == "auto" else 0
         self.rooms = Rooms()
         self.kernels = Counter[Hook]()  # that have been compiled for each
         self.faults: dict[Hook, str] = {}  # why a hook cannot be traced
         self._jobs: dict[Hashable, tuple[list[Hook], str]] = {}  # their hooks, and any obstacle
 
-    def is_worth_trying(self, job: Hashable) -> bool:
-        return self.is_on and not (job in self._jobs and self._jobs[job][1])
+    def is_worth_trying(self, job: Hashable, cells: int) -> bool:
+        has_failed = job in self._jobs and self._jobs[job][1]
+        return self.is_on and cells >= self.least_cells and not has_failed
 
     def attempt(self, job: Hashable, entries: int, record: Callable[[], T]) -> T | None:
         """`record()`, with its hooks traced; or None if that cannot be done."""
@@ -111,7 +114,7 @@ def trace(
         obstruct(f"{hook[1]} of {hook[0]}")
         return None
     if (key := hash(functions)) not in attempt.snapshots:
-        attempt.snapshots[key] = Snapshot(*functions)
+        attempt.snapshots[key] = Snapshot(*functions, *map(_owner, functions))
     taken, own = tracer.rooms.taken, Tape(chain, tracer.rooms, attempt.entries, count, places)
     pool.chain = active.tape = own
     try:
@@ -128,6 +131,11 @@ def trace(
     finally:
         pool.chain, active.tape, tracer.rooms.taken = chain, None, taken
     return found
+
+
+def _owner(function: Any) -> Any:
+    """The attributes of a method's unit, even if that is one of the framework's."""
+    return getattr(getattr(function, "__self__", None), "__dict__", None)
 
 
 def _check(tape: Tape) -> None:

@@ -88,7 +88,7 @@ class Contributions:
         cells = targets.cells
         targets.sample.weight = weight
         clear_terms(cells.count, targets.sample.record, cells.margin, self.used, targets.terms)
-        self._lap("transport")
+        self.charge(units)
         for unit in units:
             has_fluxes, has_sources, has_terms = self._hooks[unit]
             if has_fluxes:
@@ -99,6 +99,10 @@ class Contributions:
                 run_hook(unit, "add_terms", cells.count, partial(_add_terms, unit, targets))
             self._lap(unit.name)
         return targets.terms
+
+    def charge(self, units: Sequence[Unit]) -> None:
+        """Share out the time of work that is done only because these units add terms."""
+        self._lap(tuple(unit.name for unit in units))
 
     def check_promises(self, space: Workspace) -> None:
         """Nothing clears the unused rows, so whatever was ever added to one is still there."""

@@ -57,14 +57,15 @@ def _half_rise(simulation: Simulation, field: Field, cells: Cells, guards: Guard
 
 def _march(guards: Guards, edge: Cells, rises: list[Floats], base: Floats, slope: Floats) -> Floats:
     """The densities in equilibrium with the edge's, for gas in which p = base + slope ρ."""
-    found = np.empty(guards.shape)
+    found = []
     dens, own = edge["dens"], edge["pres"] + edge["dens"] * rises[0]
     for layer in range(guards.shape[3 - guards.axis])[:: guards.outward]:
         at = (*[slice(None)] * (3 - guards.axis), slice(layer, layer + 1))
         stiffness = np.maximum(slope[at] - rises[1][at], slope[at] / _STEEPEST)
         dens = np.clip((own - base[at]) / stiffness, dens / _STEEPEST, dens * _STEEPEST)
-        found[at], own = dens, base[at] + dens * (slope[at] + rises[1][at])
-    return found
+        own = base[at] + dens * (slope[at] + rises[1][at])
+        found.append(dens)
+    return np.concatenate(found[:: guards.outward], 3 - guards.axis)
 
 
 def _fill(simulation: Simulation, field: Field, still: bool, guards: Guards) -> State:
@@ -81,13 +82,15 @@ def _fill(simulation: Simulation, field: Field, still: bool, guards: Guards) -> 
     state: dict[str, Any] = {"vel" + "xyz"[guards.axis]: 0.0} if still else {}
     if eos.has_energy:
         ratio = np.broadcast_to(edge["pres"] / edge["dens"], guards.shape)
-        dens = _march(guards, edge, rises, np.zeros(guards.shape), ratio)
+        dens = _march(guards, edge, rises, np.broadcast_to(0.0, guards.shape), ratio)
         return state | {"dens": dens, "pres": ratio * dens}
     dens, moving = np.broadcast_to(edge["dens"], guards.shape), np.ones(edge.shape, bool)
     for _ in range(_MOST_ITERATIONS):  # Newton's method; each column stops by itself
         gas = _Trial(simulation, guards, dens)
         slope = np.broadcast_to(eos.sound_speed(gas) ** 2, guards.shape)
         better = _march(guards, edge, rises, eos.pressure(gas) - slope * dens, slope)
+        if eos.adiabatic_index == 1:  # p(ρ) is a straight line
+            return state | {"dens": better}
         change = np.abs(better / dens - 1).max(axis=3 - guards.axis, keepdims=True)
         dens, moving = np.where(moving, better, dens), moving & (change > 1e-9)
         if not moving.any():

@@ -60,7 +60,7 @@ class Gravity(Unit):
 
     title = "Gravity"
     provides = ("gravity",)
-    compiled = True
+    compiled = kernels_can_wait = True
 
     useGravity = Parameter(True, "Apply gravity")
     grav_G = Parameter(1.0, "Newton's constant, in the run's units", above=0, maximum=_HUGE)

@@ -1,6 +1,7 @@
 """Viscosity as a flux of momentum through the cell faces (Edgar 2006)."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ class ViscosityFlux(Unit):
 
     title = "Viscosity"
     provides = ("viscosity",)
-    diffusive = steady = True
+    diffusive = steady = kernels_can_wait = True
     adds_only = ("momentum_flux", "energy_flux", "momentum_source")
 
     useViscosity = Parameter(True, "Apply viscosity")
@@ -147,9 +148,10 @@ class ViscosityFlux(Unit):
         found = [np.broadcast_to(self._law(cells), cells.shape)]
         for faces in self._faces(cells):
             nu = np.broadcast_to(faces.mean(self._law), faces.shape)
-            found += [np.delete(nu, end, 3 - faces.axis) for end in (0, -1)]
-        least = np.min(found, axis=0)
-        return np.where(least < 0, least, 2 * np.max(found, axis=0))
+            outer = [slice(None)] * (3 - faces.axis)
+            found += [nu[(*outer, cut)] for cut in (slice(1, None), slice(-1))]
+        least = reduce(np.minimum, found)
+        return np.where(least < 0, least, 2 * reduce(np.maximum, found))
 
     def add_terms(self, cells: Cells, terms: Floats) -> None:
         varies = self.diff_visc_alpha or self.law
@@ -191,13 +193,15 @@ class ViscosityFlux(Unit):
     def max_timestep(self, cells: Cells) -> Floats | float:
         if not (self._dynamic or self.diff_visc_alpha or self.law):
             return cells.memo("viscous limit", lambda: self._steady_limit(cells))
-        values, limits = self._fill(cells), np.empty(cells.count)
+        values, limits = self._fill(cells), np.ones(cells.count)
         if self.law:
-            cells.view(values)[:, 0] += self._stiffest_law(cells)
-        if self.law and not 0 <= np.min(cells.view(values)) <= np.max(cells.view(values)) < np.inf:
+            nu = cells.view(values)[:, 0] + self._stiffest_law(cells)
+            cells.view(values)[:, 0] = np.where(nu >= 0, nu, np.inf)  # so that the limit is 0
+        rates = cells.pattern("viscous rates", lambda: [self._rates(cells)])
+        viscous_limit(cells.count, cells.blocks(), values, self.diff_visc_zeta, rates, limits)
+        # A chained kernel has yet to write them. Its limit of 0 brings a second call, in numpy.
+        if self.law and not limits.all():
             raise self.parameters.error(
                 "useViscosity", "the setup's law gives a negative ν, or NaN, or an infinite one"
             )
-        rates = cells.pattern("viscous rates", lambda: [self._rates(cells)])
-        viscous_limit(cells.count, cells.blocks(), values, self.diff_visc_zeta, rates, limits)
         return limits

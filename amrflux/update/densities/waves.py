@@ -16,6 +16,7 @@ from ...loading.densities import families, own_densities
 from ...mesh.amr.conversion import EMPTY
 from ...mesh.geometry.domain import Floats
 from ...mesh.variables import Row
+from ...tracing.positions import zeros
 from .wave_kernels import FASTEST, FLUXES, ROUNDING, SLOWEST, add_upwind
 
 _ORBIT = 2.5  # a step's turn about the axis, in radians, is at most the Courant number over this
@@ -29,6 +30,7 @@ class Waves(Unit):
     """
 
     adds_only = ()  # none of the gas's terms
+    kernels_can_wait = True
 
     def __init__(self, owner: Unit, physics: Physics, cfl: float, mesh_moves: bool) -> None:
         super().__init__(owner.parameters)
@@ -123,7 +125,7 @@ class Waves(Unit):
             return fluxes[axis].get(name, carried)
 
         for row in self._vectors:
-            j, source = row.component, np.zeros(cells.shape)
+            j, source = row.component, zeros(cells.shape)
             for k in range(3):
                 if k > j and radial[k]:
                     source += tensor(row, k, k) * cells._table(CURVATURE + j + k - 1)
@@ -132,12 +134,12 @@ class Waves(Unit):
                     source -= twist * cells._table(CURVATURE + j + k - 1)
             yield row.name, source
 
-    def max_timestep(self, cells: Cells) -> float:
+    def max_timestep(self, cells: Cells) -> Floats:
         """cfl / Σ (fastest signal against the mesh / Δx), over the cells that are not empty."""
-        domain, largest = self._physics.domain, [0.0]
+        domain, fastest = self._physics.domain, zeros(cells.shape)
         signals = [self.signals(cells, axis) for axis in range(cells.ndim)]
         for head, rows in self._families.items():
-            rate = np.zeros(cells.shape)
+            rate = zeros(cells.shape)
             for axis, found in enumerate(signals):
                 first, second = found.get(head, (0.0, 0.0))
                 own = (
@@ -153,9 +155,12 @@ class Waves(Unit):
                     rate = np.maximum(
                         rate, _ORBIT * np.abs(cells[row.name]) / cells.cylindrical_radius
                     )
-            is_filled = cells[head] > EMPTY if rows[-1].per else True
-            largest.append(np.max(rate, where=is_filled, initial=0.0))
-        return self._cfl / fastest if (fastest := float(np.max(largest))) else np.inf
+            if rows[-1].per:
+                rate = np.where(cells[head] > EMPTY, rate, 0.0)
+            fastest = np.maximum(fastest, rate)
+        with np.errstate(divide="ignore"):
+            limit: Floats = self._cfl / np.max(fastest)
+        return limit
 
 
 def _difference(a: Any, b: Any) -> Floats:
