@@ -325,7 +325,7 @@ def _extreme(how: str, a: Any, axis: Any = None) -> Any:
     if axis is not None or not active.tape.allows_extremes or a.dtype != float:
         return NotImplemented
     a = a.fold(ufunc, a.ndim - 4) if type(a) is Stack else a
-    if type(a.form) is Formula or (a.memory is None and a.formula.is_known):
+    if type(a.form) is Formula or a.formula.is_known:
         return NotImplemented
     return Extreme.of(how, a.formula)
 
