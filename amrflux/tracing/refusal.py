@@ -46,7 +46,9 @@ def _is_theirs(file: str) -> bool:
 def explain(error: BaseException) -> str:
     """The last line of the user's that was run, and what stopped the trace there."""
     reason = str(error)
-    if not isinstance(error, Untraceable):
+    if isinstance(error, RecursionError):
+        reason = "its formula is too long"
+    elif not isinstance(error, Untraceable):
         reason = f"this needs a real array ({type(error).__name__})"
     frames = [f for f in traceback.extract_tb(error.__traceback__) if _is_theirs(f.filename)]
     if not frames:

@@ -121,6 +121,8 @@ def trace(
         found = call(own)
         own.flush()
         _check(own)
+        if attempt.snapshots[key].has_drawn():
+            refuse("it draws random numbers, whose order depends on the batches")
         tracer.kernels[hook] += compiled_so_far() - before
         if tracer.kernels[hook] > _MOST_KERNELS:
             refuse("its formula keeps changing, and each new one must be compiled")
