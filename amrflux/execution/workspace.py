@@ -57,6 +57,7 @@ class Workspace:
     def batch_singly(self, context: MeshContext) -> None:
         """Before a run starts: make each batch one block for each thread, to check a unit."""
         self.batched = Arrays(context, self.physics.variables, self.threads, self.threads)
+        self.tracer.is_on = False
 
     def claim(self) -> None:
         """Check that the arrays are free, and go back to the threads that they were made for."""

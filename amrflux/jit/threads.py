@@ -29,7 +29,7 @@ _BARE = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_re
 if numba.config.DISABLE_JIT:
     raise InputError(
         "NUMBA_DISABLE_JIT is set, but amrflux's kernels exist only as compiled code. Unset it: "
-        "numpy hooks can be printed from and debugged as they are"
+        "with AMRFLUX_HOOKS=numpy, hooks can be printed from and debugged"
     )
 
 

@@ -1,4 +1,4 @@
-"""Measures what threads, ranks, viscosity, refinement, many blocks and start-up cost.
+"""Measures what threads, ranks, viscosity, hooks, refinement, many blocks and start-up cost.
 
 python -m tests.benchmarks.overheads [NAME ...]
 """
@@ -14,6 +14,7 @@ from unittest import mock
 
 from amrflux import Simulation
 
+from . import additions
 from .launch import COMMAND, ROOT, run_amrflux
 from .speed import ratios
 from .turns import cost_ratio
@@ -70,6 +71,14 @@ def viscosity(directory):
         inviscid = Simulation("spreading_ring", threads=1, useViscosity=False)
         ratio = cost_ratio(viscous, inviscid, 20, 200)
         print(f"ring, step with viscosity{label} over without:", ratio, flush=True)
+
+
+def hooks(directory):
+    """What a user adds to the 2-D blast, as the time of a step over the plain one's."""
+    plain = Simulation("blast", threads=1)
+    for label, options in additions.CASES.items():
+        added = Simulation(additions.SETUP, par=additions.PARAMETERS, threads=1, **options)
+        print(f"blast with {label}:", cost_ratio(added, plain, 4, 30), flush=True)
 
 
 def refinement(directory):
@@ -147,7 +156,18 @@ def start(directory):
 
 MEASURES = {
     f.__name__: f
-    for f in (threads, sharing, ranks, viscosity, refinement, specialising, blocks, memory, start)
+    for f in (
+        threads,
+        sharing,
+        ranks,
+        viscosity,
+        hooks,
+        refinement,
+        specialising,
+        blocks,
+        memory,
+        start,
+    )
 }
 
 

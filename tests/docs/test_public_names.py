@@ -38,7 +38,7 @@ class TwoDensities(amrflux.Setup):
 def test_the_example_kernel_heats_only_the_dense_gas(tmp_path):
     page = (ROOT / "docs/kernels.md").read_text("utf-8")
     unit = tmp_path / "heating.py"
-    unit.write_text(re.search(r"(?s)```python\n(.*?)```", page)[1], "utf-8")
+    unit.write_text(re.search(r"(?s)```python\n(# heating.py.*?)```", page)[1], "utf-8")
     options = {"nxb": 6, "nyb": 4, "nblockx": 4, "units": [str(unit)], "heating_rate": 3.0}
     still = amrflux.Simulation(TwoDensities, useHydro=False, dtmax=0.04, **options)
     still.evolve(0.1)

@@ -10,3 +10,11 @@ def test_the_tutorial_on_units(tmp_path):
     built_in.evolve()
     written = amrflux.load(tmp_path / "warm")["dens"]
     assert np.abs(written - built_in.snapshot()["dens"]).max() < 1e-12
+
+
+def test_the_page_on_fast_hooks(tmp_path):
+    follow("fast-hooks.md", tmp_path)
+
+
+def test_the_page_on_kernels(tmp_path):
+    follow("kernels.md", tmp_path)
