@@ -59,7 +59,7 @@ class Stack(Lazy):
 
     @strict
     def __getitem__(self, key: Any) -> Any:
-        first, *rest = key if type(key) is tuple and key else (key,)
+        first, *rest = (key or (...,)) if type(key) is tuple else (key,)
         if first is ... and len(rest) < self.ndim:
             first, rest = _WHOLE, [..., *rest]
         elif first is ...:
