@@ -95,7 +95,7 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     if not all(getattr(flag, "dtype", None) == np.dtype(bool) for flag in condlist):
         return NotImplemented
     pairs = list(zip(condlist, choicelist, strict=True))
-    return reduce(lambda rest, pair: np.where(*pair, rest), pairs[::-1], default)
+    return reduce(lambda rest, pair: np.where(pair[0], pair[1], rest), pairs[::-1], default)
 
 
 @_follows(np.clip)
