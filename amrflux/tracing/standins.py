@@ -218,10 +218,11 @@ def is_operand(value: Any) -> bool:
     if kind is int:
         return abs(value) < 10**300
     if not (kind in (np.ndarray, np.memmap, list, tuple) or hasattr(kind, "is_lasting")):
-        is_number = issubclass(kind, np.generic | int | float)
-        if not is_number:
-            return False
-    array = np.asarray(value)
+        return issubclass(kind, np.generic | int | float) and _are_plain(np.asarray(value))
+    return _are_plain(np.asarray(value))
+
+
+def _are_plain(array: Any) -> bool:
     if array.dtype.kind not in "fiub" or array.dtype.itemsize > 8:
         return False
     if array.ndim > 4 or not array.size:
@@ -236,7 +237,7 @@ def operand(value: Any, form: Any = None) -> tuple[Formula, Any]:
         if value.form is not form and not _same_form(value.form, form):
             refuse(_OTHER_CELLS)
         return value.formula, DTYPES[value.kind]
-    if not is_operand(value):
+    if kind is not float and not is_operand(value):
         refuse(f"an operand of type {kind.__name__}, or of this dtype or shape, is not compiled")
     if kind is float or kind is int:
         return formulas.number(float(value)), kind

@@ -41,6 +41,10 @@ def test_many(seed, mesh, monkeypatch):
     require_compiled(check(f"{seed}{mesh}", mesh, own_gas, threads=1 + seed // 14), mesh, own_gas)
 
 
+def test_a_mesh_that_numpy_takes_in_several_batches():
+    require_compiled(check(1, "plane", steps=1, nxb=98, nyb=98, nblockx=3, nblocky=4), "plane")
+
+
 def test_a_compiled_restart_goes_on_as_numpy_did(tmp_path, monkeypatch):
     units, options = [random_unit(1)], {"threads": 1, "quiet": True}
     parameters = SMALL | MESHES["plane"] | EVERY_STEP | {"nend": 4}
