@@ -56,6 +56,13 @@ def _limit_of(unit: Unit, sample: Sample) -> Any:
     return least_of(limit)
 
 
+def _run_survey(job: Job, leaves: BlockSet, pool: Floats, time: float) -> list[float]:
+    found = least_limits(leaves.run_without_guards(job, pool, time))
+    if 0 in found and not job.compiled:  # with real arrays, a unit may say what is wrong
+        leaves.run_without_guards(job._replace(kind=None), pool, time)
+    return found
+
+
 class StepLimits:
     """Its lists have one limit for each of `units`."""
 
@@ -109,7 +116,7 @@ class StepLimits:
             results=limits,
             kind="survey",
         )
-        found = least_limits(leaves.run_without_guards(job, pool, time))
+        found = _run_survey(job, leaves, pool, time)
         return found if self._compiled or not self.agree_on_guards() else self.survey(level, time)
 
     def agree_on_guards(self) -> bool:
@@ -131,8 +138,7 @@ class StepLimits:
             with lending(view.sample, partial(load, view)):
                 self.collect(limits, view)
 
-        leaves.run_without_guards(Job(work, kind="survey with guards"), pool, time)
-        return least_limits(limits)
+        return _run_survey(Job(work, results=limits, kind="survey with guards"), leaves, pool, time)
 
     def on_trial(self, sample: Sample, guarded: Callable[[], Sample]) -> list[float]:
         """The limits in a made-up state. Any derivatives are taken in the `guarded` one."""
