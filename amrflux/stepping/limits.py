@@ -56,13 +56,6 @@ def _limit_of(unit: Unit, sample: Sample) -> Any:
     return least_of(limit)
 
 
-def _run_survey(job: Job, leaves: BlockSet, pool: Floats, time: float) -> list[float]:
-    found = least_limits(leaves.run_without_guards(job, pool, time))
-    if 0 in found and not job.compiled:  # with real arrays, a unit may say what is wrong
-        leaves.run_without_guards(job._replace(kind=None), pool, time)
-    return found
-
-
 class StepLimits:
     """Its lists have one limit for each of `units`."""
 
@@ -116,7 +109,8 @@ class StepLimits:
             results=limits,
             kind="survey",
         )
-        found = _run_survey(job, leaves, pool, time)
+        found = least_limits(leaves.run_without_guards(job, pool, time))
+        self.question(found, leaves, pool, time)
         return found if self._compiled or not self.agree_on_guards() else self.survey(level, time)
 
     def agree_on_guards(self) -> bool:
@@ -138,7 +132,16 @@ class StepLimits:
             with lending(view.sample, partial(load, view)):
                 self.collect(limits, view)
 
-        return _run_survey(Job(work, results=limits, kind="survey with guards"), leaves, pool, time)
+        leaves.run_without_guards(Job(work, kind="survey with guards"), pool, time)
+        if 0 in (found := least_limits(limits)):  # as in `question`
+            leaves.run_without_guards(Job(work), pool, time)
+        return found
+
+    def question(self, found: list[float], leaves: BlockSet, pool: Floats, time: float) -> None:
+        """If a limit is zero, ask again with real arrays: a unit may then say what is wrong."""
+        if 0 in found and not (self._compiled or self.need_guards):
+            limits: list[list[Any]] = [[] for _ in self.units]
+            leaves.run_without_guards(Job(lambda view, dt: self.collect(limits, view)), pool, time)
 
     def on_trial(self, sample: Sample, guarded: Callable[[], Sample]) -> list[float]:
         """The limits in a made-up state. Any derivatives are taken in the `guarded` one."""

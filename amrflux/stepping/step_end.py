@@ -134,6 +134,8 @@ class StepEnd(Resumable):
         if hooks and not self.compiled:
             self._guarded_hooks(work, reports, blocks, pool, time, dt)
         findings = Findings(least_limits(limits))
+        if 0 in findings.limits and not has_bad_cells(reports):
+            self._limits.question(findings.limits, blocks, pool, time)
         if limit and not self.compiled and self._limits.agree_on_guards() and self._sound(reports):
             findings.limits = self._limits.with_guards(blocks, pool, time, dt)
         self._reports.read(reports, hooks, blocks, pool, time, findings)

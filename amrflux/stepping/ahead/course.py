@@ -47,7 +47,7 @@ class Course:
             if first and is_same(values, first[0]):
                 for row in first[1]:
                     self._sums[n, row][_SIZE, part] = self._sums[0, row][_SIZE, part]
-                return first  # type: ignore[no-any-return]
+                return first
             rows = {row for row, value in enumerate(values) if not is_nothing(value)}
             for row in sorted(rows):
                 put(_SIZE, n, row, np.abs(values[row]))

@@ -171,8 +171,8 @@ class Foresight(Resumable):
             for scan in self._source_scans():
                 course = scan.survey(times, dt)
                 course.changes(changes[:, :, -1])
-                for n, limit in scan.limits().items() if judges and self._flows else ():
-                    limits[n, 0] = min(limits[n, 0], limit)
+                for n, longest in scan.limits().items() if judges and self._flows else ():
+                    limits[n, 0] = min(limits[n, 0], longest)
                 if judges and self._unlimited:
                     errors = np.fmax(errors, scan.feedback(self._tolerance))
                 seen[1:] += course.is_timed, scan.lacks_guards
