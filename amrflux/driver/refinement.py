@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from ..api.gas import no_such_variable
+from ..derived import Derived
 from ..errors import InputError
 from ..execution.blocks import BlockSet, Job
 from ..execution.executor import Executor
@@ -60,6 +61,7 @@ class Refinement:
             if stem == "refine_region" and values[name]
             for region in self._region(name)
         ]
+        self._least_levels = Derived(lambda: self._state.mesh, self._region_levels)
         self._markers = registry.having("mark_refinement")
         names = {name for name, *_ in self._watched}
         in_rows = names <= {*self._physics.variables.primitive_rows, "pres", "sound"}
@@ -111,7 +113,7 @@ class Refinement:
                 self._state.ranks.gather(self._requests(self._executor.leaves()))
             )
         asked = np.minimum(asked, self.finest)
-        wanted = np.clip(np.maximum(asked, self._region_levels(tree)), self.coarsest, self.finest)
+        wanted = np.maximum(asked, self._least_levels())
         split = np.zeros(len(tree), bool)
         split[tree.leaves] = wanted > level
         stays = ~tree.is_leaf
@@ -168,9 +170,11 @@ class Refinement:
             return max(nrefs >> max(self.finest - self._state.mesh.coarsest, 0), 1)
         return nrefs
 
-    def _region_levels(self, tree: Tree) -> Ints:
+    def _region_levels(self) -> Ints:
+        """The level that `lrefine_min` and the regions ask for in each leaf."""
+        tree = self._state.mesh.tree
         level, index, domain = tree.level[tree.leaves], tree.index[tree.leaves], tree.domain
-        found = np.zeros_like(level)
+        found = np.full_like(level, self.coarsest)
         for wanted, box in self._regions:
             overlaps = np.ones(len(level), bool)
             for axis, (lower, upper) in enumerate(box):
@@ -180,7 +184,7 @@ class Refinement:
                 )
                 slack = 1e-9 * (high - low)  # a box that ends on a block's edge stops there
                 overlaps &= (low + slack < upper) & (high - slack > lower)
-            found = np.maximum(found, wanted * overlaps)
+            found = np.maximum(found, min(wanted, self.finest) * overlaps)
         return found
 
     def _requests(self, blocks: BlockSet) -> Ints:

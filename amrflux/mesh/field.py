@@ -22,6 +22,7 @@ class Field:
         self._wide = (variables.nrows + 1, mesh.context.guarded.length)
         self.now, self.next = (aligned(len(mesh.held), *self._shape) for _ in range(2))
         self.progress = np.zeros(len(mesh.held))
+        self._most_slots = len(mesh.held)
         self._remote = aligned(0, *self._shape)
         self._rooms: dict[str, Floats] = {}
 
@@ -35,9 +36,13 @@ class Field:
         return self.now
 
     def reserve_next(self, slots: int) -> None:
-        """Make room in `next`, losing what it holds."""
+        """Make room in `next`, losing what it holds.
+
+        Pages cost memory, and time, only when they are first written. So a pool grows by a lot.
+        """
+        self._most_slots = max(self._most_slots, slots)
         if len(self.next) < slots:
-            self.next = aligned(slots + slots // 8, *self._shape)
+            self.next = aligned(2 * slots, *self._shape)
         if len(self.progress) < slots:
             self.progress = np.zeros(len(self.next))
 
@@ -61,4 +66,6 @@ class Field:
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in self.arrays())
+        """The memory in use, without the slots that no mesh has needed yet."""
+        spare = sum(a[self._most_slots :].nbytes for a in (self.now, self.next, self.progress))
+        return sum(array.nbytes for array in self.arrays()) - spare

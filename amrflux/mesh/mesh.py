@@ -98,7 +98,7 @@ class Mesh:
             tables.clear()
         facts = np.zeros((len(tree), FACTS))
         facts[nodes, 0] = tables.entries(tree.level[nodes], tree.index[nodes])
-        for side in range(2 * self.domain.ndim):
+        for side in np.flatnonzero(self.context.sides[: 2 * self.domain.ndim]).tolist():
             beyond = tree.neighbours[nodes, face_direction(self.domain.ndim, *divmod(side, 2))]
             facts[nodes, 1 + side] = self.context.sides[side] * (beyond == OUTSIDE)
         self.tables = tables.data
@@ -110,7 +110,7 @@ class Mesh:
 
     def slots_of(self, nodes: Ints) -> Ints:
         """Slots for node numbers, keeping MISSING and OUTSIDE."""
-        return np.where(nodes >= 0, self.slot[nodes * (nodes >= 0)], nodes)
+        return np.where(nodes >= 0, self.slot.take(nodes, mode="clip"), nodes)
 
     def make_remote(self, nodes: Ints) -> None:
         """Give slots to those of the other ranks' nodes that have none yet."""

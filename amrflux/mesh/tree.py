@@ -14,9 +14,12 @@ MISSING = -1  # no block of the same level: the neighbour is coarser
 OUTSIDE = -2  # beyond a boundary that is not periodic
 
 
+@functools.cache
 def digits(base: int, ndim: int) -> Ints:
     """Every ndim-digit number in a base, shaped (number, 3), with x the lowest digit."""
-    return np.arange(base**ndim)[:, None] // base ** np.arange(3) % base
+    found: Ints = np.arange(base**ndim)[:, None] // base ** np.arange(3) % base
+    found.flags.writeable = False
+    return found
 
 
 def directions(ndim: int) -> Ints:

@@ -25,11 +25,14 @@ class ColdGas:
         """`flows` says that the run has a flow solver."""
         self._state, self._work = state, work
         self._is_on = bool(switch) and state.variables.has_energy and (flows or work.has_other)
+        self._rows = aligned(0, 2, state.context.bare.length)
         self._arrays = Derived(lambda: state.mesh, self._allocate)
 
     def _allocate(self) -> tuple[Floats, Floats]:
         count = len(self._state.mesh.leaves)
-        return aligned(count, 2, self._state.context.bare.length), np.zeros(count)
+        if len(self._rows) < count:  # rows are read only where marked, so old ones can stay
+            self._rows = aligned(2 * count, 2, self._state.context.bare.length)
+        return self._rows[:count], np.zeros(count)
 
     def find(self, view: BatchView, pull: Floats) -> None:
         """Set the doubts of a batch with guards, given its acceleration."""

@@ -1,7 +1,10 @@
 """Löhner's (1987) error estimator, in the multidimensional form of Fryxell et al. (2000)."""
 
 import math
+from typing import Any
 
+from ...jit.rows import NEXT_CELL, in_quads
+from ...jit.walks import walk
 from ...kernels import (
     COLUMN,
     Blocks,
@@ -11,13 +14,13 @@ from ...kernels import (
     geometry,
     inline,
     lane_max,
-    lanes,
     rows,
     splat,
     threaded,
     where,
 )
 from ..geometry.domain import Floats
+from .boxes import QUAD
 
 REACH = 2  # guard cells that count, so that a block refines before a feature arrives
 _ALMOST = 0.999  # keeps a bound clear of rounding
@@ -51,6 +54,16 @@ def _scale(blocks: Blocks, q: Rows, i: int, ripple: float) -> Lanes:
     return total
 
 
+@inline
+def _quads(blocks: Blocks) -> Any:
+    """The positions of four cells on each of two lines, over a block and `REACH` guard cells."""
+    size, step = blocks.size, blocks.step
+    y, z = REACH * (blocks.ndim > 1), REACH * (blocks.ndim > 2)
+    first = blocks.origin - REACH * NEXT_CELL - y * step[1] - z * step[2]
+    counts = (-(-(size[0] + 2 * REACH) // QUAD), (size[1] + 2 * y + 1) // 2, size[2] + 2 * z)
+    return walk((first, *counts, QUAD * NEXT_CELL, 2 * step[1], step[2]))
+
+
 @threaded
 def rate_error(
     b: int,
@@ -68,14 +81,15 @@ def rate_error(
     It is at least `low`, and above `high[b]`, if the largest is. Cells that cannot change either
     answer are passed over, most of them on seeing that scale ≥ ndim (2 ripple q)².
     """
-    q, geo, largest, cutoff = rows(data, b) + row, geometry(blocks, b), 0.0, low
-    for i in lanes(blocks, REACH):
-        column, curvature, least = geo[COLUMN, i], _curvature(blocks, q, i), 2 * ripple * q[0, i]
-        counts = (column >= -REACH) & (column < blocks.size[0] + REACH)
+    line = blocks.step[1] * (blocks.ndim > 1)
+    q, geo = in_quads(rows(data, b) + row, line), in_quads(geometry(blocks, b), line)
+    largest, cutoff = 0.0, low
+    for i in _quads(blocks):
+        curvature, least = _curvature(blocks, q, i), 2 * ripple * q[0, i]
         bar = _ALMOST * cutoff * cutoff
-        if not any_lane(counts & (curvature >= bar * blocks.ndim * (least * least))):
+        if not any_lane(curvature >= bar * blocks.ndim * (least * least)):
             continue
-        scale = _scale(blocks, q, i, ripple)
+        scale, counts = _scale(blocks, q, i, ripple), geo[COLUMN, i] < blocks.size[0] + REACH
         if any_lane(counts & (curvature >= bar * scale)):
             squares = max(where(counts & (scale > 0), curvature / scale, 0.0), 0.0)
             largest = max(largest, math.sqrt(lane_max(squares)))

@@ -103,7 +103,9 @@ class GuardPlan:
             shares[self._prolonged] = (beside_parents == OUTSIDE).any(axis=1)
         self._kin = np.full((len(nodes), 2), -1)
         self._kin[:, 0] = tree.child_number(nodes)
-        parents, self._kin[shares, 1] = np.unique(tree.parent[nodes[shares]], return_inverse=True)
+        parents = tree.parent[nodes[shares]]
+        if len(parents):
+            parents, self._kin[shares, 1] = np.unique(parents, return_inverse=True)
         self._shared = mesh.batch(parents)
         self._shared_sources = mesh.slots_of(tree.neighbours[parents])
         self._shared_spans = _spans(len(parents), 0, boxes.ways)
