@@ -21,7 +21,7 @@ class MeshState:
         self.domain, self.ranks = context.domain, context.ranks
         self._flux_correct, self._whole_parents = flux_correct, whole_parents
         self._meshes = 0
-        self._restricted = Derived(lambda: self.version, self._restrict_for_guards)
+        self._restricted = Derived(lambda: self.version, self.restrict_for_level)
 
     def start(self, mesh: Mesh) -> None:
         """Move to a mesh, with a field of zeros."""
@@ -38,10 +38,8 @@ class MeshState:
         steps = np.sum(1 << (levels - mesh.coarsest)) if self.subcycling else len(levels)
         self.cell_updates = int(steps) * self.domain.cells_per_block  # in a step of the whole mesh
         self.registers = Registers(mesh, self.variables, self._flux_correct)
-        self.restriction = self._for_guards = Restriction(mesh)
-        if not self._whole_parents:
-            seen, sides = mesh.tree.seen_from_leaves(), mesh.tree.coarser_sides()
-            self._for_guards = Restriction(mesh, seen, for_guards=True, sides=sides)
+        self.restriction = Restriction(mesh)
+        self._for_guards: dict[int | None, Restriction] = {}
 
     @property
     def version(self) -> tuple[int, int]:
@@ -67,9 +65,18 @@ class MeshState:
         if not self._has_jumps:
             return
         if self.variables.stored:  # a unit may write its fields at any time, on any rank
-            self._restrict_for_guards()
+            self.restrict_for_level()
         else:
             self._restricted()
 
-    def _restrict_for_guards(self) -> None:
-        self._for_guards.run(self.field, self.mesh.coarsest)
+    def restrict_for_level(self, level: int | None = None) -> None:
+        """The same for the leaves of one level, or of all, whether the gas has changed or not."""
+        mesh, tree = self.mesh, self.mesh.tree
+        coarsest = max((level or 0) - 1, mesh.coarsest)
+        if self._whole_parents:
+            self.restrict(coarsest)
+            return
+        if level not in self._for_guards:
+            seen, sides = tree.seen_from_leaves(level), tree.coarser_sides
+            self._for_guards[level] = Restriction(mesh, seen, for_guards=True, sides=sides)
+        self._for_guards[level].run(self.field, coarsest)

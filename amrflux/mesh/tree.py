@@ -129,15 +129,17 @@ class Tree:
         """Which child of its parent each node is: bit `a` is set in the upper half along a."""
         return (self.index[nodes] & 1) @ np.array([1, 2, 4])
 
-    def seen_from_leaves(self) -> Flags:
-        """The children on whose restriction the leaves' guard cells depend."""
-        return (self.coarser_ways > 0) | self.guards_reach_far
+    def seen_from_leaves(self, level: int | None = None) -> Flags:
+        """The children on whose restriction the guards of the leaves, or of one level's, depend."""
+        seen = (self.coarser_ways > 0) | self.guards_reach_far
+        return seen if level is None else seen & (self.level >= level) & (self.level <= level + 1)
 
     @functools.cached_property
     def coarser_ways(self) -> Ints:
         """For each node, a bit for each direction in which a coarser leaf lies."""
         return (self.neighbours == MISSING) @ (1 << np.arange(self.neighbours.shape[1]))
 
+    @functools.cached_property
     def coarser_sides(self) -> Ints:
         """For each node and axis, −1 or +1 if the leaves' guards need only that side, or 0."""
         if self.guards_reach_far:

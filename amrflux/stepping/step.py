@@ -119,7 +119,7 @@ class Step:
         """
         state, field, leaves = self._state, self._state.field, self.executor.leaves(level)
         is_finest = level == state.mesh.tree.depth
-        state.restrict(max(level - 1, state.mesh.coarsest))
+        state.restrict_for_level(level)
         self.flux.run(leaves, time, dt, self._how.fallback)
         self._bound(leaves, field.next)
         with self.bounds.allowing_for_hooks(leaves.batch, field.next):

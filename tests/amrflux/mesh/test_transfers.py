@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from amrflux import Setup, Simulation
+from amrflux.mesh.tree import Tree
 from tests.amrflux.mesh.test_tree import random_splits
 from tests.verification.meshes import SHAPES, column, mesh
 
@@ -31,9 +32,9 @@ def refine_all(tree):
     return np.ones(len(tree), bool)
 
 
-def rough(geometry, ndim, axis):
+def rough(geometry, ndim, axis, block=4):
     return Simulation(
-        Rough, init_samples=1, eintSwitch=0, **mesh(geometry, ndim, axis=axis, block=4)
+        Rough, init_samples=1, eintSwitch=0, **mesh(geometry, ndim, axis=axis, block=block)
     )
 
 
@@ -71,10 +72,11 @@ def test_restriction_undoes_prolongation(geometry, ndim):
         assert_allclose(after[name], before[name], rtol=1e-12, atol=1e-14)
 
 
+@pytest.mark.parametrize("block", [4, 8])
 @pytest.mark.parametrize(("geometry", "ndim"), [("cartesian", 1), ("polar", 2), ("spherical", 3)])
-def test_unused_storage_is_never_read(geometry, ndim):
+def test_unused_storage_is_never_read(geometry, ndim, block):
     def final(poisoned):
-        run, rng = rough(geometry, ndim, axis=False), np.random.default_rng(0)
+        run, rng = rough(geometry, ndim, False, block), np.random.default_rng(0)
         engine = run._engine
         for _ in range(3):
             sets = [engine.executor.space.batched, *engine.executor.space.chained.values()]
@@ -83,6 +85,7 @@ def test_unused_storage_is_never_read(geometry, ndim):
                 engine.state.field.next,
                 engine.state.field.now[len(engine.state.mesh.leaves) :],
             ]
+            spaces += engine.state.context.patches._by_length.values()
             for array in [*spaces, *engine.state.field._rooms.values()] * poisoned:
                 array[...] = np.nan
             regrid(run, lambda tree: random_splits(tree, rng))
@@ -109,12 +112,44 @@ def test_guards_need_only_the_children_that_are_restricted_for_them(geometry, nd
     field.now[leaves:] = np.nan
     engine.state.restrict_for_guards()
     of_leaves = guarded(engine.executor.leaves())
+    of_levels = {}
+    for level in np.unique(engine.state.leaves.level).tolist():
+        field.now[leaves:] = np.nan
+        engine.state.restrict_for_level(level)
+        of_levels[level] = guarded(engine.executor.leaves(level))
     field.now[leaves:] = np.nan
     of_parents = guarded(blocks := engine.regridder.refinement._parent_blocks(parents, parents))
     engine.state.restrict(1)
     assert len(np.unique(engine.state.mesh.tree.level[engine.state.mesh.leaves])) > 1
     assert (of_leaves == guarded(engine.executor.leaves())).all()
+    for level, values in of_levels.items():
+        assert (values == guarded(engine.executor.leaves(level))).all()
     assert (of_parents == guarded(blocks)).all()
+
+
+@pytest.mark.parametrize("block", [8, 10, 14, 16])
+@pytest.mark.parametrize("ndim", [1, 2, 3])
+def test_the_zones_of_a_patch_give_the_same_guards_as_the_whole(ndim, block, monkeypatch):
+    run = Simulation(
+        Rough, init_samples=1, **mesh("cartesian", ndim, walls="periodic", block=block)
+    )
+    engine, rng = run._engine, np.random.default_rng(block)
+    for _ in range(5 - ndim):
+        regrid(run, lambda tree: random_splits(tree, rng))
+    engine.state.restrict()
+
+    def guards(has_zones):
+        blocks, found = engine.executor.blocks(engine.state.mesh.leaves), []
+        assert blocks.plan._has_zones == has_zones
+        for view in blocks.with_guards(0.0):
+            found.append([view.sample.cells(4)[name].copy() for name in ("dens", "velx", "dye")])
+            for patches in engine.state.context.patches._by_length.values():
+                patches[...] = np.nan
+        return np.hstack(found)
+
+    from_zones = guards(True)
+    monkeypatch.setattr(Tree, "guards_reach_far", True)
+    assert (from_zones == guards(False)).all()
 
 
 @pytest.mark.parametrize("block", [4, 6, 10])
