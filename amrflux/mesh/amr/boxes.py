@@ -60,9 +60,8 @@ class Boxes:
         zone, in_use = digits(3, self._layout.ndim), np.arange(3) < self._layout.ndim
         ends = np.array([[-GUARD] * 3, [0] * 3, _AT_ONCE, self._size // 2 + GUARD])
         first, count = ends[zone, range(3)], np.diff(ends, axis=0)[zone, range(3)]
-        return np.where(upper, self._size - first - count, first) * in_use, np.where(
-            in_use, count, 1
-        )
+        first = np.where(upper, self._size - first - count, first)
+        return first * in_use, np.where(in_use, count, 1)
 
     def _copies(self, first: Ints, count: Ints) -> Ints:
         line = self._layout.widths[0] - 2 * GUARD
