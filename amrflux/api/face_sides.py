@@ -25,6 +25,7 @@ from ..kernels._indices import POSITIVE
 from ..kernels._limiters import minmod
 from ..mesh.amr.conversion import EMPTY
 from ..mesh.geometry.domain import Floats, Ints
+from ..tracing.tracer import with_kernels
 from .gas import Gas, Physics
 from .points import Points
 
@@ -139,13 +140,13 @@ class Edges:
     """The variables on both sides of the faces across one axis, found when they are first read."""
 
     def __init__(
-        self, physics: Physics, record: Blocks, start: Floats, margin: int, axis: int
+        self, physics: Physics, count: int, record: Blocks, start: Floats, margin: int, axis: int
     ) -> None:
         """`start` is the work array at the start of the step."""
         self._variables, self._found = physics.variables, set[str]()
         ends = {name: {d.least, d.most} for name, d in physics.densities.items()}
         self._bounded = {name for name in ends if ends[name] - {-np.inf, 0, np.inf}}
-        self._arguments = (len(start), record, start, margin, axis)
+        self._arguments = (count, record, start, margin, axis)
         self.array = physics.edge_rooms[axis].per_block(record, 2 * self._variables.nrows)
 
     def row(self, name: str) -> int:
@@ -155,6 +156,7 @@ class Edges:
         if name not in self._found:
             carrier = variables.primitive_rows.get(variables.rows[row].per, -1)
             is_strict = name in self._bounded or name in variables.scalars
-            find_edges(*self._arguments, np.array([row, carrier, is_strict]), self.array)
+            with with_kernels(writes=()):  # of the rows that have been read
+                find_edges(*self._arguments, np.array([row, carrier, is_strict]), self.array)
             self._found.add(name)
         return 2 * row

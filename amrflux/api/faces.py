@@ -9,7 +9,6 @@ from ..errors import InputError
 from ..kernels import INV_GAP
 from ..mesh.geometry.domain import Floats
 from ..tracing.positions import fixed
-from ..tracing.tracer import with_kernels
 from .cells import Cells, check_gradient
 from .face_sides import Edges, FaceSide
 from .gas import Gas
@@ -59,8 +58,7 @@ class Faces(Points):
         if margin + 3 > first.reach or self.above._ranges[self.axis].start != -margin:
             raise InputError("the sides of faces need guard cells, which this hook does not have")
         sample.ready()
-        with with_kernels():
-            return Edges(sample.physics, sample.record, first.work, margin, self.axis)
+        return Edges(sample.physics, self.shape[0], sample.record, first.work, margin, self.axis)
 
     def _sides(self, edges: Edges) -> tuple[Gas, Gas]:
         values, physics = self.above.view(edges.array), self.above._sample.physics

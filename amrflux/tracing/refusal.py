@@ -5,8 +5,6 @@ import traceback
 from pathlib import Path
 from typing import Any, NoReturn
 
-import numpy as np
-
 _PACKAGE = Path(__file__).resolve().parents[1]
 
 
@@ -39,8 +37,9 @@ def _is_theirs(file: str) -> bool:
     path = Path(file)
     if path.is_relative_to(_PACKAGE):
         return path.is_relative_to(_PACKAGE / "_builtin")
-    libraries = Path(np.__file__).parents[1], Path(traceback.__file__).parent
-    return not any(path.is_relative_to(library) for library in libraries)
+    if "site-packages" in path.parts:  # a unit may be installed there
+        return not {"numpy", "scipy", "numba", "llvmlite"} & set(path.parts)
+    return not (path.is_relative_to(Path(traceback.__file__).parent) or file.startswith("<frozen"))
 
 
 def explain(error: BaseException) -> str:

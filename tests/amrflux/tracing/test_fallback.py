@@ -126,7 +126,7 @@ def test_the_sides_of_faces():
                 below, above = faces.sides()
                 flux.energy += 0.01 * (below["eint"] - above["eint"])
 
-    compare([Upwind])
+    assert verdicts(compare([Upwind])[0]) == {"add_fluxes": ""}
 
 
 @pytest.mark.parametrize(
