@@ -21,6 +21,7 @@ from .ufuncs import DTYPES, KINDS, WHOLE_LIMIT, converted, follow, rule_for
 # that it picks; or a tuple of the axes that it lacks, along which its formula has one cell.
 BY_BLOCK = (1, 2, 3)
 _WHOLE = slice(None)
+_MOST_EVALUATED = 2**22  # cells
 _BAD_INDEX = "only a mask, or slices and numbers along z, y and x, are compiled as an index"
 _OTHER_CELLS = "the arrays are not for the same cells"
 
@@ -92,6 +93,8 @@ class StandIn(Lazy):
         """It is read-only, since the stand-in would not see a change."""
         if self.memory is not None or self.form is not None or not self._formula.is_known:
             refuse(reason)
+        if self.size > _MOST_EVALUATED:
+            refuse(f"{reason}, and one for this whole mesh would take too much memory")
         values = np.empty(self.shape)
         values[...] = formulas.evaluate(self._formula)
         self._formula, self.is_fixed = formulas.known(values), True
@@ -252,6 +255,8 @@ def operand(value: Any, form: Any = None) -> tuple[Formula, Any]:
     if shape[0] not in (1, tape().count):
         refuse("the shapes do not fit")
     if not getattr(value, "is_lasting", False):  # the hook may change it before the chain runs
+        if dtype == float and not array.flat[0] and not array.view(np.int64).any():
+            return formulas.widened(formulas.number(0.0), shape), dtype
         array = np.array(array[tuple(_WHOLE if s else slice(1) for s in array.strides)], float)
     return formulas.widened(formulas.known(array), shape), dtype
 
