@@ -10,7 +10,7 @@ from ...mesh.geometry.domain import Floats, Ints
 from ...mesh.mesh import Mesh
 from ...mesh.rings import Rings
 from ...mesh.variables import Variables
-from .shift_kernels import AFTER, BEFORE, scratch_shape, shift_blocks
+from .shift_kernels import AFTER, BEFORE, column_starts, scratch_shape, shift_blocks
 
 
 class Shift:
@@ -32,6 +32,7 @@ class Shift:
         self._rings = np.column_stack([entries, rings.first[mesh.leaves], length, place])
         self._batch = mesh.batch(mesh.leaves)
         self._record = self._batch.record(mesh.context.bare, variables)
+        self._columns = column_starts(mesh.context.bare, mesh.domain.azimuth)
         self._scratch = aligned(thread_count(), *scratch_shape(variables.nrows, size))
         self._horizon = 0.0  # the longest turn that the transfer serves
         self._slack = 0.0  # and the largest extra one
@@ -60,7 +61,7 @@ class Shift:
             self._slack = max(self._slack, 2 * abs(extra))
             self._plan(1.25 * dt)
         self._transfer.run(field)
-        turn = (self._rings, self._slots, self._speeds, dt, extra)
+        turn = (self._columns, self._rings, self._slots, self._speeds, dt, extra)
         pools = (field.now, field.remote_for(self._mesh), self._scratch, field.next)
         shift_blocks(self._batch.count, self._record, *turn, *pools)
         field.swap()

@@ -9,7 +9,9 @@ temperature however steep the density is.
 import math
 from typing import Any
 
-from ...jit.rows import NEXT_CELL
+import numpy as np
+
+from ...jit.rows import CELL_OFFSET, NEXT_CELL, NEXT_LANES, shifted
 from ...jit.vectors import LANES
 from ...kernels import (
     DENS,
@@ -21,13 +23,12 @@ from ...kernels import (
     Blocks,
     Lanes,
     Rows,
-    any_lane,
+    fma,
     geometry,
     group_end,
     in_use,
     inline,
     lanes,
-    lanes_along,
     pattern,
     routine,
     rows,
@@ -38,14 +39,15 @@ from ...kernels import (
 )
 from ...kernels._blocks import traits
 from ...kernels._indices import CARRIES, PER_MASS, POSITIVE
-from ...kernels._limiters import minmod
 from ...mesh.amr.conversion import EMPTY, is_transported
 from ...mesh.amr.gather import block_rows
 from ...mesh.geometry.domain import Floats, Ints
+from ...mesh.geometry.layout import Layout
 
 # A column is eight lines along the azimuth: a block's cells, with these before and after them.
 BEFORE, AFTER = 3, 2
 _MOST = 1 - 1e-10  # of a positive quantity, that may leave a cell or stay behind
+_ZERO = -0.0  # with AVX2, min and max take one instruction for this, and two for 0.0
 # Scratch rows. A column of each variable follows, and then what leaves each cell of those.
 _WHOLE, _FRACTION, _SPECIFIC, _SINGLE = range(4)
 
@@ -54,10 +56,27 @@ def scratch_shape(nrows: int, size: int) -> tuple[int, int]:
     return _SINGLE + 2 * nrows, LANES * (BEFORE + size + AFTER)
 
 
+def column_starts(layout: Layout, azimuth: int) -> Ints:
+    """The position of the first cells of each column of a block."""
+    other = 3 - azimuth
+    lines = layout.origin + layout.steps[other] * np.arange(layout.size[other])
+    return np.ravel(lines[:, None] + NEXT_LANES * np.arange(layout.widths[0] // LANES))
+
+
+@inline
+def _bend(q: Rows, i: int) -> Lanes:
+    """The second difference in a cell, with its sign reversed."""
+    return (q[0, i] - q[0, i - LANES]) + (q[0, i] - q[0, i + LANES])
+
+
 @inline
 def _face_bend(here: Lanes, there: Lanes) -> Lanes:
-    """The second difference at a face, from those of its cells: zero unless they are alike."""
-    return minmod(minmod(4 * here - there, 4 * there - here), minmod(here, there))
+    """The second difference at a face, from those of its cells: zero unless they are alike.
+
+    For those a and b, it is minmod(4a − b, 4b − a, a, b).
+    """
+    low, high = min(here, there), max(here, there)
+    return max(min(fma(4.0, low, -high), low), min(max(fma(4.0, high, -low), high), _ZERO))
 
 
 @inline
@@ -88,34 +107,36 @@ def _leaving(
     """
     is_narrow = kind & (PER_MASS | POSITIVE | 3) == PER_MASS or may_be_empty
     w, s = _weights(fraction), LANES
+    upper = _face_bend(_bend(q, s * (BEFORE - 2)), _bend(q, s * (BEFORE - 1)))
     for i in range(s * (BEFORE - 1), s * (BEFORE + size), s):
-        here = q[0, i]
-        far_below, below = q[0, i - 2 * s] - here, q[0, i - s] - here
-        above, far_above = q[0, i + s] - here, q[0, i + 2 * s] - here
-        if not kind & PER_MASS:
-            goes, stays = fraction, 1 - fraction
-            excess = (w[0] * far_below + w[1] * below) + (w[2] * above + w[3] * far_above)
-        else:
+        here = q[0, i]  # the four below are how far the neighbours fall short of it
+        far_below, below = here - q[0, i - 2 * s], here - q[0, i - s]
+        above, far_above = here - q[0, i + s], here - q[0, i + 2 * s]
+        goes, stays, falls = fraction, 1 - fraction, (far_below, below, above, far_above)
+        if kind & PER_MASS:
             goes, stays = moved[0, i], dens[0, i] - moved[0, i]
-            excess = (w[0] * far_below * dens[0, i - 2 * s] + w[1] * below * dens[0, i - s]) + (
-                w[2] * above * dens[0, i + s] + w[3] * far_above * dens[0, i + 2 * s]
+            falls = (
+                far_below * dens[0, i - 2 * s],
+                below * dens[0, i - s],
+                above * dens[0, i + s],
+                far_above * dens[0, i + 2 * s],
             )
-            if may_be_empty:  # an empty cell has no value to bound this one's
-                below = where(dens[0, i - s] > EMPTY, below, 0.0)
-                above = where(dens[0, i + s] > EMPTY, above, 0.0)
+        # What leaves is this much less than it would be from a uniform cell.
+        lack = fma(w[0], falls[0], fma(w[1], falls[1], fma(w[2], falls[2], w[3] * falls[3])))
+        if may_be_empty:  # an empty cell has no value to bound this one's
+            below = where(dens[0, i - s] > EMPTY, below, 0.0)
+            above = where(dens[0, i + s] > EMPTY, above, 0.0)
         ahead, behind = goes * above, -stays * below
-        least, most = min(max(ahead, behind), 0.0), max(min(ahead, behind), 0.0)
-        # The wider bounds leave room for smooth extrema, but would let a mass fraction pass 1.
-        if not is_narrow and any_lane((excess < least) | (excess > most)):
-            bend = below + above
-            over = 0.5 * goes * (above - _face_bend(bend, far_above - 2 * above))
-            under = 0.5 * stays * (_face_bend(bend, far_below - 2 * below) - below)
-            least = min(max(min(ahead, over), min(behind, under)), 0.0)
-            most = max(min(max(ahead, over), max(behind, under)), 0.0)
-        excess = min(max(excess, least), most)
+        least, most = max(ahead, behind), min(ahead, behind)
+        if not is_narrow:  # these leave room for smooth extrema, but would let a scalar pass 1
+            lower, upper = upper, _face_bend(below + above, _bend(q, i + s))
+            over, under = 0.5 * goes * (above - upper), 0.5 * stays * (lower - below)
+            least = max(min(ahead, over), min(behind, under))
+            most = min(max(ahead, over), max(behind, under))
+        lack = min(max(lack, min(least, _ZERO)), max(most, _ZERO))
         if kind & POSITIVE:
-            excess = min(max(excess, -_MOST * goes * here), _MOST * stays * here)
-        out[0, i] = goes * here + excess
+            lack = min(max(lack, -_MOST * stays * here), _MOST * goes * here)
+        out[0, i] = goes * here - lack
 
 
 @routine
@@ -160,7 +181,7 @@ def _energy_leaving(blocks: Blocks, geo: Rows, at: int, size: int, out: Rows) ->
 def _fetch(blocks: Blocks, ring: Any, pools: Any, at: int, work: Rows, column: Rows) -> None:
     """Fill a column, each of its lines from its own number of whole cells upstream."""
     (slots, first, count, place), (own, remote) = ring, pools
-    size, step = blocks.size[blocks.azimuth], blocks.step[blocks.azimuth]
+    size, step = blocks.size[blocks.azimuth], blocks.step[blocks.azimuth] & CELL_OFFSET
     for lane in range(LANES):
         whole = singly(work)[_WHOLE, lane]
         if lane and whole == singly(work)[_WHOLE, lane - 1]:
@@ -171,12 +192,34 @@ def _fetch(blocks: Blocks, ring: Any, pools: Any, at: int, work: Rows, column: R
         while done < BEFORE + size + AFTER:
             run = min(size - cell, BEFORE + size + AFTER - done)
             source = block_rows(slots[first + block], own, remote)
-            for row in range(blocks.sound):
-                if is_transported(blocks, row):
-                    for n in range(run):
-                        value, i = source[row, at + (cell + n) * step], LANES * (done + n)
-                        column[row, i] = where(takes, value, column[row, i]) if lane else value
-            block, cell, done = (block + 1) % count, 0, done + run
+            for n in range(run):
+                old = shifted(source, (at & CELL_OFFSET) + (cell + n) * step)
+                new = shifted(column, LANES * (done + n))
+                for row in range(blocks.sound):
+                    if is_transported(blocks, row):
+                        new[row, 0] = (
+                            where(takes, old[row, 0], new[row, 0]) if lane else old[row, 0]
+                        )
+            block, cell, done = block + 1 if block + 1 < count else 0, 0, done + run
+
+
+@inline
+def _per_mass(amount: Rows, dens: Rows, may_be_empty: bool, size: int, out: Rows) -> None:
+    for i in range(0, LANES * (BEFORE + size + AFTER), LANES):
+        value = amount[0, i] / dens[0, i]
+        out[0, i] = where(dens[0, i] > EMPTY, value, 0.0) if may_be_empty else value
+
+
+@inline
+def _store(blocks: Blocks, column: Rows, out: Rows, at: int, block: Rows) -> None:
+    """Write a column's own cells to a block, with what enters them and without what leaves."""
+    size, step = blocks.size[blocks.azimuth], blocks.step[blocks.azimuth] & CELL_OFFSET
+    for n in range(size):
+        new = shifted(block, (at & CELL_OFFSET) + n * step)
+        old, moved = shifted(column, LANES * (BEFORE + n)), shifted(out, LANES * (BEFORE + n - 1))
+        for row in range(blocks.sound):
+            if is_transported(blocks, row):
+                new[row, 0] = old[row, 0] + (moved[row, 0] - moved[row, LANES])
 
 
 @threaded
@@ -184,6 +227,7 @@ def shift_blocks(
     b: int,
     thread: int,
     blocks: Blocks,
+    columns: Ints,
     rings: Ints,
     slots: Ints,
     speeds: Floats,
@@ -196,7 +240,7 @@ def shift_blocks(
 ) -> None:
     """Write slot b of `later` as the gas stands after turning for `dt` at `speeds`, in cells.
 
-    Every ring turns further by `extra` of its length.
+    Every ring turns further by `extra` of its length. `columns` is from `column_starts`.
     `rings[b]` is the block's entry in `speeds`, where its ring starts in `slots`, the ring's
     length, and the block's place in it. A ring of length 0 stands still.
     """
@@ -208,10 +252,10 @@ def shift_blocks(
     if not rings[b, 2]:
         return
     geo, speed = geometry(blocks, b), singly(pattern(speeds, rings[b, 0]))
-    size, step = blocks.size[blocks.azimuth], blocks.step[blocks.azimuth]
+    size = blocks.size[blocks.azimuth]
     column, out = work + _SINGLE, work + (_SINGLE + blocks.sound)
     ring = (slots, rings[b, 1], rings[b, 2], rings[b, 3])
-    for at in lanes_along(blocks, 0, blocks.azimuth, 0, 1 - size):
+    for at in columns:
         for lane in range(LANES):
             shift = dt * speed[0, at + lane * NEXT_CELL] + extra * (rings[b, 2] * size)
             singly(work)[_WHOLE, lane] = whole = math.floor(shift)
@@ -223,12 +267,10 @@ def shift_blocks(
             if row == ENER or not is_transported(blocks, row):
                 continue
             kind, q = traits(blocks, row), column + row
+            mass, may_be_empty = column + carrier, carrier != DENS and kind & PER_MASS != 0
             if kind & PER_MASS:
                 q = work + _SPECIFIC
-                for i in range(0, LANES * (BEFORE + size + AFTER), LANES):
-                    dens = column[carrier, i]
-                    q[0, i] = where(dens > EMPTY, column[row, i] / dens, 0.0)
-            mass, may_be_empty = column + carrier, carrier != DENS and kind & PER_MASS != 0
+                _per_mass(column + row, mass, may_be_empty, size, q)
             _leaving(q, mass, out + carrier, fraction, kind, may_be_empty, size, out + row)
             carrier = row if kind & CARRIES else carrier
         for row in range(SCALARS, blocks.nvar):
@@ -237,8 +279,4 @@ def shift_blocks(
                 _keep_sum(column, row, end, size, out)
         if blocks.has_energy:
             _energy_leaving(blocks, geo, at, size, out)
-        for row in range(blocks.sound):
-            if is_transported(blocks, row):
-                for n in range(size):
-                    i = LANES * (BEFORE + n)
-                    new[row, at + n * step] = column[row, i] + (out[row, i - LANES] - out[row, i])
+        _store(blocks, column, out, at, new)
