@@ -80,15 +80,22 @@ class Budget:
         if self._sum_lines:
             self._sums.fill(0.0)
         self._entries: list[tuple[int, Floats]] = []
+        self._places: dict[tuple[int, int], int] = {}  # in those, by line and the array's id
         self._shares: list[tuple[int, Floats, float]] = []  # amounts that have yet to be scaled
 
     def add(self, account: str, quantity: int, amounts: Floats) -> None:
         """Add an amount from each of some blocks. Quantities not held are dropped.
 
         The amounts are read when the step closes, so a chained kernel may still have to write them.
+        An array that comes again is about to be written again, so what it holds is set aside.
         """
         if (line := self._lines.get((account, quantity))) is not None:
-            self._entries.append((line, amounts))
+            entries, key = self._entries, (line, id(amounts))
+            place = self._places.get(key, len(entries))
+            if place < len(entries) and entries[place][1] is amounts:
+                entries[place] = line, amounts.copy()
+            self._places[key] = len(entries)
+            entries.append((line, amounts))
         elif account not in self._accounts:
             raise InputError(f"no account {account!r}; name it in the unit's `accounts`")
 
@@ -122,7 +129,7 @@ class Budget:
         ):
             self.totals[line] += amount
             added[self.columns[line]] = amount
-        self._entries, self._shares = [], []
+        self._entries, self._shares, self._places = [], [], {}
         self.totals[self._lines["repeated_steps", -1]] += repeats
         return added
 

@@ -18,6 +18,7 @@ from .derivatives import Metric, VectorDerivatives
 from .edits import Edits
 from .gas import Gas, Physics, no_such_variable
 from .points import block_coordinate
+from .replays import TimedCall
 
 T = TypeVar("T")
 QUANTITIES = ("mass", "angular_momentum", "energy", "momentum_x", "momentum_y", "momentum_z")
@@ -172,9 +173,22 @@ class Cells(Gas):
     def _timed(self) -> Sample:
         if self._sample.physics.timeless:
             raise InputError(
-                "a unit with `steady = True` can neither tally nor use the time or weight"
+                "a unit with `steady = True` can neither tally nor use the time or weight, "
+                "except in a function that it gives to cells.each_time"
             )
         return self._sample
+
+    def each_time(self, function: Callable[["Cells"], object]) -> None:
+        """Call `function(cells)` for this call of the hook and, in a steady unit, for each replay.
+
+        It may use the time and the weight, tally, and write to arrays that the hook made for its
+        kernels. It cannot call kernels.
+        """
+        call, physics = TimedCall(function, self), self._sample.physics
+        if physics.timeless:
+            physics.timed_calls.append(call)
+        else:
+            call.now()
 
     def view(self, array: Floats) -> Floats:
         """These cells of an array that is laid out like the work area, as (block, row, z, y, x)."""

@@ -105,6 +105,7 @@ class Physics:
         self.derived = dict(derived)
         self.edge_rooms = [Scratch() for _ in range(domain.ndim)]  # for `Faces.sides`
         self.timeless = False  # hooks are being called once for many steps
+        self.timed_calls: list[Any] = []  # what those have given to `Cells.each_time`
         if variables.has_energy:
             self.derived["ener"] = lambda gas: (
                 gas["eint"] + 0.5 * sum(gas[name] ** 2 for name in VELOCITIES[: variables.nvel])

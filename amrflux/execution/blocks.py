@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from ..api.replays import TimedCall
 from ..boundaries.sides import Boundaries
 from ..jit.chain import Recording
 from ..jit.records import ANY_STEP
@@ -45,7 +46,7 @@ class BlockSet:
         self._mesh, self._field = state.mesh, state.field
         self._boundaries, self._space = boundaries, space
         self.nodes, self.slots = nodes, state.mesh.slot[nodes]
-        self._recorded: dict[Hashable, tuple[Recording, Any, Any]] = {}
+        self._recorded: dict[Hashable, tuple[Recording, list[TimedCall], Any, Any]] = {}
         self._waiting: Recording | None = None
         self._views: dict[tuple[bool, bool], list[BatchView]] = {}
 
@@ -86,7 +87,7 @@ class BlockSet:
             self.plan.prepare(self._field, sides, wanted)
             space.stopwatch("guards")
             if chained:
-                return self._as_chain(job, True, load, self._field.arrays())
+                return self._as_chain(job, True, load, self._field.arrays(), time)
             return self._in_batches(job, True, load)
 
     def run_without_guards(self, job: Job, pool: Floats, time: float) -> Any:
@@ -97,7 +98,7 @@ class BlockSet:
 
         with self._space:
             if job.compiled:
-                return self._as_chain(job, False, offer, [pool])
+                return self._as_chain(job, False, offer, [pool], time)
             return self._in_batches(job, False, offer)
 
     def abandon(self) -> None:
@@ -140,7 +141,12 @@ class BlockSet:
         return job.results
 
     def _as_chain(
-        self, job: Job, guarded: bool, load: Callable[[BatchView], BatchView], pools: list[Floats]
+        self,
+        job: Job,
+        guarded: bool,
+        load: Callable[[BatchView], BatchView],
+        pools: list[Floats],
+        time: float,
     ) -> Any:
         """A steady job's calls are kept, with the arrays that they use, and only run again."""
         if not len(self.nodes):
@@ -151,10 +157,15 @@ class BlockSet:
             if earlier:  # the hooks that come next may change what its kernels read
                 chains.run(earlier)
                 earlier = None
-            kept = self._record(job, lambda: load(self._cut(guarded, True)[0])), job.results, pools
+            timed_calls: list[TimedCall] = []
+            self._space.physics.timed_calls = timed_calls
+            recording = self._record(job, lambda: load(self._cut(guarded, True)[0]))
+            kept = recording, timed_calls, job.results, pools
             if job.steady:
                 self._recorded[key] = kept
-        recording, results, _ = kept
+        recording, timed_calls, results, _ = kept
+        for call in timed_calls:
+            call.at(time, job.dt)
         recording.set_step(job.dt)
         if job.waits:
             self._waiting = recording

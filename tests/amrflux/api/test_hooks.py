@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from amrflux import InputError, Simulation, Unit
-from amrflux.kernels import DENS, SCALARS
+from amrflux.kernels import DENS, SCALARS, threaded
 
 
 class Slow(Unit):
@@ -151,3 +151,60 @@ def test_a_steady_unit_cannot_read_the_time_and_its_subclass_is_not_steady():
         Simulation("sod", units=[Clocked]).step()
     Simulation("sound_wave", units=[Child]).step(4)
     assert len(set(times)) == 5
+
+
+class Timekeeper(Unit):
+    """Notes each time and weight that it is given, and tallies the weight as mass."""
+
+    compiled = steady = True
+    accounts = ("clock",)
+
+    def prepare(self):
+        self.seen, self.calls = [], 0
+
+    def _note(self, hook, cells):
+        amounts, self.calls = np.empty(cells.count), self.calls + 1
+        weight = np.empty(1)
+        cells.each_time(lambda cells: self.seen.append((hook, cells.time, cells.weight)))
+        cells.each_time(lambda cells: weight.fill(cells.weight))
+        _spread(cells.count, weight, amounts)
+        cells.each_time(lambda cells: cells.tally("clock", mass=amounts))
+
+    def add_acceleration(self, cells, acceleration):
+        self._note("add_acceleration", cells)
+
+    def add_terms(self, cells, terms):
+        self._note("add_terms", cells)
+
+    def after_step(self, cells, dt):
+        self._note("after_step", cells)
+
+
+@threaded
+def _spread(b, thread, number, amounts):
+    amounts[b] = number[0]
+
+
+@pytest.mark.parametrize("subcycle", [False, True])
+def test_each_time_gives_a_replay_the_times_and_tallies_of_a_fresh_call(subcycle):
+    mesh = {"lrefine_max": 3, "refine_var_1": "dens", "nrefs": 0, "subcycle": subcycle}
+    kinds = (Timekeeper, type("Fresh", (Timekeeper,), {}))
+    runs = [Simulation("sod", units=[kind], **mesh) for kind in kinds]
+    for run in runs:
+        run.step(8)
+    steady, fresh = (next(u for u in r._engine.units if isinstance(u, Timekeeper)) for r in runs)
+    assert steady.calls < 0.5 * fresh.calls
+    assert steady.seen == fresh.seen
+    assert runs[0].history()["clock_mass"] == runs[1].history()["clock_mass"] > 0
+
+
+@pytest.mark.parametrize("is_steady", [False, True])
+def test_each_time_cannot_call_kernels(is_steady):
+    class Late(Unit):
+        compiled, steady = True, is_steady
+
+        def after_step(self, cells, dt):
+            cells.each_time(lambda cells: _spread(cells.count, np.ones(1), np.ones(cells.count)))
+
+    with pytest.raises(InputError, match="cannot call kernels"):
+        Simulation("sod", units=[Late]).step()
