@@ -14,6 +14,7 @@ from amrflux.kernels import (
     Blocks,
     Lanes,
     Rows,
+    fma,
     geometry,
     inline,
     lane_sum,
@@ -29,7 +30,17 @@ from amrflux.kernels import (
 
 Pair = tuple[float, float]
 _RADIUS, _HEIGHT, _OUT, _UP, _OUT_ACROSS, _UP_ACROSS, _STAR = range(7)
-_OUTWARD, _ALONG, _INDIRECT, SCRATCH_ROWS = range(4)
+_OUTWARD, _ALONG, SCRATCH_ROWS = range(3)
+# A body's `numbers`. The turn from the mesh to the inertial frame is times the weight.
+_TURN, _PLACE, _RECOIL, _GM, _SOFTENING, _WEIGHT, NUMBERS = 0, 2, 4, 6, 7, 8, 9
+
+
+def numbers_of(
+    turn: complex, place: complex, recoil: complex, gm: float, softening: float, weight: float
+) -> list[float]:
+    """What the kernels need of a body, whose `place` and `recoil` are inertial."""
+    vectors = (weight * turn, place / turn, recoil / turn)
+    return [*(part for z in vectors for part in (z.real, z.imag)), gm, softening, weight]
 
 
 def places(cells: Cells) -> tuple[Floats, Floats]:
@@ -51,7 +62,7 @@ def places(cells: Cells) -> tuple[Floats, Floats]:
 def _local(vector: Pair, around: Rows, i: int) -> tuple[Lanes, Lanes]:
     """A vector's components along R and φ."""
     cos, sin = around[0, i], around[1, i]
-    return vector[0] * cos + vector[1] * sin, vector[1] * cos - vector[0] * sin
+    return fma(vector[0], cos, vector[1] * sin), fma(vector[1], cos, -vector[0] * sin)
 
 
 @threaded
@@ -60,29 +71,33 @@ def add_planet(
     thread: int,
     blocks: Blocks,
     margin: int,
-    patterns: tuple[Floats, Floats],
-    planet: tuple[Pair, Pair, float, float],
+    angles: Floats,
+    planes: Floats,
+    numbers: Floats,
+    keeps_pull: bool,
     scratch: Floats,
     acceleration: Floats,
-    weight: float,
     spins: Floats,
 ) -> None:
     """The pull of a Plummer sphere in the midplane, and its indirect term.
 
-    `spins` gets the angular momentum that each gives in a time `weight`. The pull stays in
-    `scratch`, for `sum_momentum`.
+    `spins` gets the angular momentum that each gives in the time that is the weight. If it
+    `keeps_pull`, that stays in `scratch`, for `sum_momentum`.
     """
-    place, recoil, gm, softening = planet
-    around, plane = pattern(patterns[0], b), pattern(patterns[1], b)
+    place, recoil = (numbers[_PLACE], numbers[_PLACE + 1]), (numbers[_RECOIL], numbers[_RECOIL + 1])
+    gm, softening, weight = numbers[_GM], numbers[_SOFTENING], numbers[_WEIGHT]
+    around, plane = pattern(angles, b), pattern(planes, b)
     total, pull = rows(acceleration, b), rows(scratch, b)
     phi, solid = blocks.azimuth, blocks.ndim > 2
     for i in lanes(blocks, margin):
         out, along = _local(place, around, i)
         out, up = out - plane[_RADIUS, i], -plane[_HEIGHT, i]
-        square = (out * out + along * along) + (up * up + softening * softening)
+        square = fma(out, out, fma(along, along, fma(up, up, softening * softening)))
         strength = gm / (square * sqrt(square))
         out, along, indirect = strength * out, strength * along, _local(recoil, around, i)
-        pull[_OUTWARD, i], pull[_ALONG, i], pull[_INDIRECT, i] = out, along, indirect[1]
+        pull[_ALONG, i] = along
+        if keeps_pull:
+            pull[_OUTWARD, i] = out
         total[phi, i] += along + indirect[1]
         out += indirect[0]
         if solid:
@@ -96,7 +111,7 @@ def add_planet(
         inside = geo[COLUMN, i] < blocks.size[0]
         arm = q[DENS, i] * geo[VOLUME, i] * geo[LEVER + phi, i]
         own += where(inside, arm * pull[_ALONG, i], 0.0)
-        others += where(inside, arm * pull[_INDIRECT, i], 0.0)
+        others += where(inside, arm * _local(recoil, around, i)[1], 0.0)
     spins[0, b], spins[1, b] = weight * lane_sum(own), weight * lane_sum(others)
 
 
@@ -112,9 +127,15 @@ def star_pull(
 
 @threaded
 def sum_momentum(
-    b: int, thread: int, blocks: Blocks, angles: Floats, scratch: Floats, turn: Pair, sums: Floats
+    b: int,
+    thread: int,
+    blocks: Blocks,
+    angles: Floats,
+    scratch: Floats,
+    numbers: Floats,
+    sums: Floats,
 ) -> None:
-    """The force on a block of the pull in `scratch`, times the complex number `turn`."""
+    """The inertial momentum that the pull in `scratch` gives a block."""
     q, geo = primitives(blocks, b), geometry(blocks, b)
     around, pull = pattern(angles, b), rows(scratch, b)
     x = y = splat(0.0)
@@ -124,5 +145,6 @@ def sum_momentum(
         x += where(inside, out * around[0, i] - along * around[1, i], 0.0)
         y += where(inside, out * around[1, i] + along * around[0, i], 0.0)
     along_x, along_y = lane_sum(x), lane_sum(y)
+    turn = numbers[_TURN], numbers[_TURN + 1]
     sums[0, b] = along_x * turn[0] - along_y * turn[1]
     sums[1, b] = along_x * turn[1] + along_y * turn[0]

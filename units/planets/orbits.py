@@ -36,7 +36,10 @@ def kepler(body: Body, gm: float, dt: float) -> Body:
     for _ in range(12):
         cos, sin = math.cos(anomaly), math.sin(anomaly)
         ratio = 1 - e_cos * cos + e_sin * sin
+        before = anomaly
         anomaly -= (anomaly - e_cos * sin + e_sin * (1 - cos) - rate * dt) / ratio
+        if anomaly == before:
+            break
     f, g = 1 + (cos - 1) * axis / start, dt + (sin - anomaly) / rate
     f_dot, g_dot = -rate * axis * sin / (ratio * start), 1 + (cos - 1) / ratio
     return f * place + g * velocity, f_dot * place + g_dot * velocity

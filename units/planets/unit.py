@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,31 @@ import numpy as np
 from amrflux import Acceleration, Cells, Floats, InputError, Parameter, Unit
 from amrflux.kernels import Scratch
 
-from .forces import SCRATCH_ROWS, Pair, add_planet, places, star_pull, sum_momentum
+from .forces import (
+    NUMBERS,
+    SCRATCH_ROWS,
+    Pair,
+    add_planet,
+    numbers_of,
+    places,
+    star_pull,
+    sum_momentum,
+)
 from .orbits import Body, at_pericentre, elements, kepler, together
 
 SLOTS = range(1, 9)
 _HUGE = 1e300
 _SPIN, _MOMENTUM = ("angular_momentum",), ("momentum_x", "momentum_y")
+Tallies = list[tuple[str, dict[str, Floats]]]  # accounts, with amounts by their quantity
 
 
 def _pair(vector: complex) -> Pair:
     return vector.real, vector.imag
+
+
+def _tally(tallies: Tallies, cells: Cells) -> None:
+    for account, amounts in tallies:
+        cells.tally(account, **amounts)
 
 
 class Planets(Unit):
@@ -27,7 +43,7 @@ class Planets(Unit):
 
     title = "Planets"
     requires = ("gravity",)
-    compiled = True
+    compiled = steady = True
 
     planet_softening = Parameter(
         0.03, "Plummer length, over the planet's distance from the star", above=0, maximum=10
@@ -119,30 +135,40 @@ class Planets(Unit):
         return cmath.phase(self._at(time)[self._full.index(max(self._full))][0])
 
     def add_acceleration(self, cells: Cells, acceleration: Acceleration) -> None:
-        time, blocks, count, patterns = cells.time, cells.blocks(), cells.count, places(cells)
-        scratch = self._scratch.per_block(blocks, SCRATCH_ROWS)
-        into = (scratch, acceleration.array, float(cells.weight))
-        for name, (place, _), gm in zip(
-            self._names, self._at(time), self._masses(time), strict=True
-        ):
-            radius, spins = abs(place), np.empty((2, count))
-            turn = cmath.rect(1, self.simulation.mesh_angle(time, radius))
-            recoil = -gm * self.planet_indirect * place / turn / radius**3
-            planet = (_pair(place / turn), _pair(recoil), gm, self.planet_softening * radius)
-            add_planet(count, blocks, cells.margin, patterns, planet, *into, spins)
-            cells.tally(name, angular_momentum=spins[0])
-            cells.tally("indirect", angular_momentum=spins[1])
-            if self.planet_feelsDisc:
-                self._tally_momentum(cells, name, scratch, turn)
-        if self.planet_feelsDisc:
-            star_pull(count, blocks, patterns[1], self._star, scratch)
-            turn = cmath.rect(1, self.simulation.mesh_angle(time))
-            self._tally_momentum(cells, "star", scratch, turn)
+        blocks, count, (angles, planes) = cells.blocks(), cells.count, places(cells)
+        scratch, is_free = self._scratch.per_block(blocks, SCRATCH_ROWS), self.planet_feelsDisc
+        numbers = np.empty((len(self._names) + 1, NUMBERS))  # the last row is the star's
+        cells.each_time(partial(self._describe, numbers))
+        tallies: Tallies = []
 
-    def _tally_momentum(self, cells: Cells, name: str, scratch: Floats, turn: complex) -> None:
-        sums, factor = np.empty((2, cells.count)), _pair(cells.weight * turn)
-        sum_momentum(cells.count, cells.blocks(), places(cells)[0], scratch, factor, sums)
-        cells.tally(name, momentum_x=sums[0], momentum_y=sums[1])
+        def tally_momentum(name: str, own: Floats) -> None:
+            sums = np.empty((2, count))
+            sum_momentum(count, blocks, angles, scratch, own, sums)
+            tallies.append((name, dict(zip(_MOMENTUM, sums, strict=True))))
+
+        for name, own in zip(self._names, numbers, strict=False):
+            spins = np.empty((2, count))
+            into = (is_free, scratch, acceleration.array, spins)
+            add_planet(count, blocks, cells.margin, angles, planes, own, *into)
+            tallies.append((name, {"angular_momentum": spins[0]}))
+            tallies.append(("indirect", {"angular_momentum": spins[1]}))
+            if is_free:
+                tally_momentum(name, own)
+        if is_free:
+            star_pull(count, blocks, planes, self._star, scratch)
+            tally_momentum("star", numbers[-1])
+        cells.each_time(partial(_tally, tallies))
+
+    def _describe(self, numbers: Floats, cells: Cells) -> None:
+        """Write what the kernels need of each body at the cells' time."""
+        time, weight, angle = cells.time, cells.weight, self.simulation.mesh_angle
+        for n, ((place, _), gm) in enumerate(zip(self._at(time), self._masses(time), strict=True)):
+            radius = abs(place)
+            recoil = -gm * self.planet_indirect * place / radius**3
+            turn, softening = cmath.rect(1, angle(time, radius)), self.planet_softening * radius
+            numbers[n] = numbers_of(turn, place, recoil, gm, softening, weight)
+        if self.planet_feelsDisc:
+            numbers[-1] = numbers_of(cmath.rect(1, angle(time)), 0, 0, self._star, 0.0, weight)
 
     def _force_on(self, name: str) -> complex:
         """G times the gas's mean force on a body in the last step."""

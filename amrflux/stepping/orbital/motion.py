@@ -12,6 +12,7 @@ the same problem. A step that lands on a given time, such as an output's, takes 
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -37,6 +38,7 @@ from .shift import Shift
 
 _RISE = 3.0  # beside a patch, the drift grows by this times Ω / r: twice the Keplerian shear
 _EPICYCLE = 0.8  # the largest Ω dt, whatever the units allow
+_KEPT_RADII = 32  # a planet starts a step at the radius at which it ended the last
 
 
 class MeshMotion:
@@ -53,6 +55,8 @@ class MeshMotion:
         self._orbits = registry.having("orbital_frequency")
         self._trackers = registry.having("tracked_azimuth") if self.advects else []
         self._patches = np.zeros((0, 2))
+        self._midplane = Points.at(domain, [np.zeros(())])
+        self._drift_at = lru_cache(_KEPT_RADII)(self._drift_in_midplane)
         self._spacing = 0.0  # of the coarsest faces in φ; 0 while the lead cannot change
         self._leads = (0.0, 0.0)  # before and after the last step that was attempted
         self._attempted = -1  # the count of steps before that one
@@ -118,13 +122,18 @@ class MeshMotion:
         """How far the cells at a radius in the midplane have turned from the inertial frame."""
         if not self.advects or self.middle is None:
             return self.frame_angle(time)
-        drift, _ = self._drift(Points.at(self._domain, [np.array(radius)]))
-        return self.frame_angle(time) + float(drift) * (time - self.middle)
+        return self.frame_angle(time) + self._drift_at(float(radius)) * (time - self.middle)
+
+    def _drift_in_midplane(self, radius: float) -> float:
+        place = (np.array(radius), self._midplane.x2, self._midplane.x3)
+        return float(self._drift(Points(self._domain, place.__getitem__))[0])
 
     def _frequency(self, points: Points) -> Floats:
         for unit in reversed(self._orbits):
             with np.errstate(all="ignore"):
                 given = unit.orbital_frequency(points)
+            if isinstance(given, float) and math.isfinite(given):
+                return np.asarray(given)
             if given is not None:
                 found = Physics.real_array(points, "Ω", given, unit.name)
                 if not np.isfinite(found).all():
@@ -170,6 +179,7 @@ class MeshMotion:
         if self.advects:
             rings = Rings(mesh)
             self._patches = rings.broken
+            self._drift_at.cache_clear()
             tracks = bool(self._trackers) and not len(self._patches)
             self._spacing = (
                 tracks * span / int(domain.cell_count(domain.azimuth, np.array(mesh.coarsest)))

@@ -172,3 +172,25 @@ def test_a_free_orbit_is_second_order():
 def test_what_cannot_work_is_refused(parameters, words):
     with pytest.raises(amrflux.InputError, match=words):
         planet_disc(**parameters)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {},
+        SECOND | FREE | {"planet_eccentricity_1": 0.2, "sim_growthOrbits": 0.1},
+        {"lrefine_max": 2, "subcycle": True, "nrefs": 3},
+    ],
+)
+def test_replayed_kernels_give_the_bits_of_fresh_ones(given):
+    class Fresh(amrflux.Unit):
+        compiled = True
+
+        def add_acceleration(self, cells, acceleration):
+            pass
+
+    runs = [planet_disc(units=units, **given) for units in ([], [Fresh])]
+    for run in runs:
+        run.step(8)
+    assert runs[0].history() == runs[1].history()
+    assert np.array_equal(*(run.snapshot()["vely"] for run in runs))
