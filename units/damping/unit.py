@@ -73,7 +73,7 @@ class Damping(Unit):
 
     title = "Damping zones"
     requires = ("gravity",)
-    compiled = True
+    compiled = steady = True
 
     damp_inner = Parameter(
         1.15 ** (2 / 3),
@@ -143,8 +143,12 @@ class Damping(Unit):
     def after_step(self, cells: Cells, dt: float) -> None:
         targets = cells.pattern("damping targets", lambda: self._targets(cells))
         for name in self._zones:
-            rates, within = cells.memo(name, lambda name=name: self._rates(cells, name))  # type: ignore[misc]
-            sums = np.zeros((3, cells.count))
-            shares = -np.expm1(-dt * rates)
-            _relax(cells.count, cells.blocks(), self._chosen, shares, targets, within, sums)
-            cells.tally(name, mass=sums[0], angular_momentum=sums[1], energy=sums[2])
+            self._damp(cells, name, targets)
+
+    def _damp(self, cells: Cells, name: str, targets: Floats) -> None:
+        rates, within = cells.memo(name, lambda: self._rates(cells, name))
+        shares, sums = np.empty_like(rates), np.zeros((3, cells.count))
+        amounts = dict(zip(("mass", "angular_momentum", "energy"), sums, strict=True))
+        cells.each_time(lambda cells: np.negative(np.expm1(-cells.weight * rates), out=shares))
+        _relax(cells.count, cells.blocks(), self._chosen, shares, targets, within, sums)
+        cells.each_time(lambda cells: cells.tally(name, **amounts))
