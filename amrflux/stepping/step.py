@@ -8,6 +8,7 @@ from ..api.unit import Unit
 from ..execution.blocks import BlockSet
 from ..execution.executor import Executor
 from ..execution.workspace import NOTHING
+from ..kernels._scratch import aligned
 from ..mesh.amr.regrid import copy_blocks
 from ..mesh.geometry.domain import Floats
 from ..update.bounds import ScalarBounds
@@ -51,12 +52,29 @@ class Step:
         self._is_split = self.motion.advects or bool(self.supersteps.units or self._sources)
         self.in_sources = False  # the split sources are acting, on gas that is not shifted
         self.slips = SlipWatch(self._state, self.clock)
+        self._spare = NOTHING  # a third pool, which holds the state before a step in place
         self._used = np.array(self._state.variables.used_rows)
 
     @property
     def in_place(self) -> bool:
         """Whether it writes to `now`. If not, it leaves its result in `next`."""
         return self._state.subcycling or self._is_split
+
+    def save(self) -> Floats:
+        """The present state, in a pool that attempts at the next step leave alone.
+
+        It needs no copy if the step starts by writing to another pool, as a shift does.
+        """
+        now = self._state.field.now
+        if not self.in_place or (self.motion.advects and not self._sources):
+            return now
+        self.copy(self.executor.leaves(), now, self._spare_pool())
+        return self._spare
+
+    def _spare_pool(self) -> Floats:
+        if len(self._spare) < len(self._state.mesh.held):
+            self._spare = aligned(*self._state.field.now.shape)
+        return self._spare
 
     def take(self, dt: float, limits: list[float], how: Attempt) -> list[float]:
         """Advance the gas by `dt`, from a state with these `limits`. Returns those of the result.
@@ -165,9 +183,12 @@ class Step:
 
     def _shift(self, dt: float) -> None:
         if self.motion.advects:
-            self.work.note_shift(self._state.field, -1.0)
-            self.motion.shift(self._state.field, dt)
-            self.work.note_shift(self._state.field, 1.0)
+            field = self._state.field
+            self.work.note_shift(field, -1.0)
+            self.motion.shift(field, dt)
+            if field.next is self._how.before:
+                field.next, self._spare = self._spare_pool(), field.next
+            self.work.note_shift(field, 1.0)
             self._lap("orbital advection")
             self.executor.call("after_shift")
 

@@ -9,10 +9,8 @@ from ..errors import StepError
 from ..execution.executor import Executor
 from ..execution.workspace import NOTHING
 from ..kernels import DENS
-from ..kernels._scratch import aligned
 from ..mesh.amr.registers import open_sides
 from ..mesh.field import Field
-from ..mesh.geometry.domain import Floats
 from ..mesh.parameters import SIDES
 from ..mesh.variables import Variables
 from .ahead.foresight import Foresight
@@ -60,25 +58,25 @@ class Stepper:
         self._lags = bool(executor.registry.having("after_step"))
         self._open_sides = open_sides(self._state.context, self._state.variables)
         self._fallback: Field | None = None
-        self._saved = NOTHING
+        self._saved = NOTHING  # the state before the step that is being taken
 
     def advance(self) -> None:
         """Take one step, which ends exactly at the clock's `until` if it would pass it."""
         planned, wanted = self._control.next_step(self._motion.limit)
         limits, self._fallback = self._limits.present(), None
-        before, self._requests.are_open = self._save(), True
+        self._saved, self._requests.are_open = self._step.save(), True
         try:
-            dt, repeats = self._insist(wanted, limits, before)
+            dt, repeats = self._insist(wanted, limits)
         except BaseException:  # such as an interrupt, after which a notebook goes on
             self._undo()
             raise
         finally:
-            self._motion.middle, self._requests.are_open = None, False
+            self._motion.middle, self._requests.are_open, self._saved = None, False, NOTHING
         self._close_budget(repeats)
         self._clock.tick(dt, self._state.cell_updates)
         self._control.note_taken(planned, wanted, dt, self._supersteps.accurate)
 
-    def _insist(self, dt: float, limits: list[float], before: Floats) -> tuple[float, int]:
+    def _insist(self, dt: float, limits: list[float]) -> tuple[float, int]:
         """Attempt the step until it succeeds. Returns its length and the number of repeats."""
         control, clock, ranks = self._control, self._clock, self._state.ranks
         repeats = halvings = markings = trials = requests = 0
@@ -86,7 +84,7 @@ class Stepper:
         while True:
             dt = self._begin(dt, limits, repeats > 0)
             try:
-                after = self._take(dt, limits, Attempt(self._fallback, last_resort, before))
+                after = self._take(dt, limits, Attempt(self._fallback, last_resort, self._saved))
                 self._judge(dt, combined(limits), combined(after))
                 break
             except TooLong as overrun:
@@ -152,16 +150,6 @@ class Stepper:
         self._budget.open()
         self._motion.middle, self._requests.made = self._clock.time + 0.5 * dt, []
         self._executor.call("begin_step", dt)
-
-    def _save(self) -> Floats:
-        """The state before the step; a copy, unless a failed step is sure to leave it alone."""
-        now = self._state.field.now
-        if not self._step.in_place:
-            return now
-        if len(self._saved) < len(self._state.mesh.leaves):
-            self._saved = aligned(*now.shape)
-        self._step.copy(self._executor.leaves(), now, self._saved)
-        return self._saved
 
     def _undo(self) -> None:
         field, leaves = self._state.field, self._executor.leaves()

@@ -1,5 +1,7 @@
 """Whole steps with orbital advection and in a rotating frame."""
 
+import contextlib
+
 import numpy as np
 import pytest
 
@@ -171,3 +173,23 @@ def test_asking_for_the_transport_changes_nothing():
     plain.step(2)
     assert asked.history() == plain.history()
     assert len(asked.radial_transport()["r"]) == SMALL["nxb"] * PATCH["nblockx"] + 1
+
+
+def test_a_shifted_step_that_is_interrupted_leaves_the_gas_as_it_was():
+    """The state before the step is not a copy, so no later part of the step may write to it."""
+
+    class Stopping(amrflux.Unit):
+        shifts = 0
+
+        def after_shift(self):
+            self.shifts += 1
+            if self.shifts in (3, 5, 11):  # after a step's first shift, and after its second
+                raise KeyboardInterrupt
+
+    plain, stopped = planet_disc(), planet_disc(units=[Stopping])
+    plain.step(6)
+    while stopped.steps < 6:
+        with contextlib.suppress(KeyboardInterrupt):
+            stopped.step()
+    assert stopped.history() == plain.history()
+    assert np.array_equal(stopped.snapshot()["dens"], plain.snapshot()["dens"])
