@@ -40,6 +40,7 @@ from amrflux.kernels import (
 )
 
 _STRETCH, SCRATCH_ROWS = 0, 3  # scratch rows for e_jj
+_NONE = -0.0  # unlike 0.0, adding it compiles to nothing
 
 
 @inline
@@ -58,23 +59,33 @@ def _at_centres(blocks: Blocks, q: Rows, geo: Rows, margin: int, work: Rows) -> 
             continue
         s, varies = blocks.step[j], j < blocks.ndim
         for i in lanes(blocks, margin + 1):
-            stretch = splat(0.0)
+            stretch = splat(_NONE)
             if varies:
                 stretch = (q[VEL + j, i + s] - q[VEL + j, i - s]) * geo[INV_SPAN + j, i]
-            if curved:
-                for k in axes(min(j, nvel)):
-                    stretch += q[VEL + k, i] * _bend(blocks, geo, j, k, i)
+            for k in axes(min(j, min(nvel, blocks.flared))):
+                stretch = fma(q[VEL + k, i], _bend(blocks, geo, j, k, i), stretch)
             work[_STRETCH + j, i] = stretch
 
 
 @inline
-def _across(blocks: Blocks, q: Rows, geo: Rows, j: int, k: int, i: int, at: int) -> Lanes:
-    """h_j ∂(v_j/h_j)/∂s_k at the centre of cell i, whose geometry is that of cell `at`."""
-    s, v = blocks.step[k], q + (VEL + j)
-    if not (k < j and k < blocks.flared):  # h_j does not vary along k
-        return (v[0, i + s] - v[0, i - s]) * geo[INV_SPAN + k, at]
-    rise = v[0, i + s] * geo[INV_SCALE + j, at + s] - v[0, i - s] * geo[INV_SCALE + j, at - s]
-    return rise * (geo[INV_SPAN + k, at] * geo[SCALE + j, at])
+def _along_face(blocks: Blocks, q: Rows, geo: Rows, a: int, k: int, i: int) -> Lanes:
+    """h_a ∂(v_a/h_a)/∂s_k, summed over the two cells of a face across the axis a."""
+    s, v, span, below = blocks.step[k], q + (VEL + a), geo + (INV_SPAN + k), i - blocks.step[a]
+    if k < a and k < blocks.flared:  # h_a varies along k, in the same way in both cells
+        ahead = (v[0, below + s] + v[0, i + s]) * geo[INV_SCALE + a, i + s]
+        behind = (v[0, below - s] + v[0, i - s]) * geo[INV_SCALE + a, i - s]
+        return (ahead - behind) * (span[0, i] * geo[SCALE + a, i])
+    first, second = v[0, below + s] - v[0, below - s], v[0, i + s] - v[0, i - s]
+    if a < blocks.flared:
+        return first * span[0, below] + second * span[0, i]
+    return (first + second) * span[0, i]
+
+
+@inline
+def _normal_stress(options: Any, dens: Lanes, shear: Lanes, own: Lanes, others: Lanes) -> Lanes:
+    """ρ T_jj, given ρν, e_jj and twice the sum of the other e_kk."""
+    stress = shear * fma(4.0, own, -others) * (1 / 3)
+    return fma(dens * options.zeta, fma(0.5, others, own), stress) if options.zeta else stress
 
 
 @routine
@@ -92,49 +103,44 @@ def _on_faces(
     flux: Rows,
 ) -> None:
     q, geo, s = primitives(blocks, b), geometry(blocks, b), blocks.step[a]
-    curved, nvel, ndim, has_energy = blocks.curved, blocks.nvel, blocks.ndim, blocks.has_energy
-    strained = max(nvel, blocks.azimuth + 1)
-    constant, zeta, dynamic = options.nu, options.zeta, options.dynamic
-    normal_weight, flared = options.weight[4 * a], a < blocks.flared
+    nvel, flared = blocks.nvel, a < blocks.flared
     for i in lanes_along(blocks, margin, a, 0, 1):
         # Beside much denser gas, the plain mean would drag a thin cell faster than any step allows.
         # Twice the lesser density is the limit of the harmonic mean, which is right at a contact.
         below, above = q[DENS, i - s], q[DENS, i]
-        dens = min(0.5 * (below + above), 2 * min(below, above))
-        shear = 0.5 * (nu[0, i - s] + nu[0, i]) if varies else splat(constant)
+        twice = min(below + above, 4 * min(below, above))
+        shear = 0.5 * (nu[0, i - s] + nu[0, i]) if varies else splat(options.nu)
         if is_given:
             shear = nu_on_faces[a, i]
-        if not dynamic:
-            shear *= dens
+        if not options.dynamic:
+            shear = 0.5 * shear * twice
         below, above, gap = q[VEL + a, i - s], q[VEL + a, i], geo[INV_GAP + a, i]
-        stretch, others = (above - below) * gap, splat(0.0)
-        if curved:
-            for k in axes(a):
-                stretch += 0.5 * (q[VEL + k, i - s] + q[VEL + k, i]) * _bend(blocks, geo, a, k, i)
-        for j in axes(strained):
+        stretch, others = (above - below) * gap, splat(_NONE)
+        for k in axes(min(a, blocks.flared)):
+            mean = 0.5 * (q[VEL + k, i - s] + q[VEL + k, i])
+            stretch = fma(mean, _bend(blocks, geo, a, k, i), stretch)
+        for j in axes(max(nvel, blocks.azimuth + 1)):
             if j != a:
                 others += work[_STRETCH + j, i - s] + work[_STRETCH + j, i]
-        bulk = dens * zeta - shear * (2 / 3)
-        stress = normal_weight * (2 * shear * stretch + bulk * (stretch + 0.5 * others))
+        normal = _normal_stress(options, 0.5 * twice, shear, stretch, others)
+        stress = options.weight[4 * a] * normal
         flux[MOM + a, i] -= stress
         power = stress * (below + above)
         for j in axes(nvel):
             if j == a:
                 continue
-            below, above = q[VEL + j, i - s], q[VEL + j, i]
+            below, above, scale = q[VEL + j, i - s], q[VEL + j, i], splat(1.0)
             if flared and a < j:
+                below, above = below * geo[INV_SCALE + j, i - s], above * geo[INV_SCALE + j, i]
                 scale = geo[FACE_LEVER + 3 * a + j, i]
-                below *= geo[INV_SCALE + j, i - s] * scale
-                above *= geo[INV_SCALE + j, i] * scale
-            strain = (above - below) * gap
-            if j < ndim:
-                lower = _across(blocks, q, geo, a, j, i - s, i - s if flared else i)
-                strain = fma(0.5, lower + _across(blocks, q, geo, a, j, i, i), strain)
+            strain = (above - below) * scale * gap
+            if j < blocks.ndim:
+                strain = fma(0.5, _along_face(blocks, q, geo, a, j, i), strain)
             stress = options.weight[3 * a + j] * shear * strain
             flux[MOM + j, i] -= stress
-            power += stress * (below + above)
-        if has_energy:
-            flux[ENER, i] -= 0.5 * power
+            power += stress * scale * (below + above)
+        if blocks.has_energy:
+            flux[ENER, i] = fma(-0.5, power, flux[ENER, i])
 
 
 @routine
@@ -152,17 +158,18 @@ def _geometric_source(
     q, geo = primitives(blocks, b), geometry(blocks, b)
     last = blocks.azimuth
     for i in lanes(blocks, margin):
-        dens, divergence = q[DENS, i], splat(0.0)
-        shear = nu[0, i] if varies else splat(options.nu)
+        dens, shear = q[DENS, i], nu[0, i] if varies else splat(options.nu)
         if not options.dynamic:
             shear *= dens
-        for j in axes(max(blocks.nvel, last + 1)):
-            divergence += work[_STRETCH + j, i]
-        pressure = (dens * options.zeta - shear * (2 / 3)) * divergence
         for k in range(1, last + 1):
-            stress = options.weight[4 * k] * (2 * shear * work[_STRETCH + k, i] + pressure)
+            others = splat(_NONE)
+            for j in axes(max(blocks.nvel, last + 1)):
+                if j != k:
+                    others += work[_STRETCH + j, i]
+            normal = _normal_stress(options, dens, shear, work[_STRETCH + k, i], 2 * others)
+            stress = options.weight[4 * k] * normal
             for j in axes(min(k, min(blocks.flared, blocks.nvel))):
-                source[MOM + j, i] -= stress * geo[CURVATURE + j + k - 1, i]
+                source[MOM + j, i] = fma(-stress, geo[CURVATURE + j + k - 1, i], source[MOM + j, i])
 
 
 @threaded
