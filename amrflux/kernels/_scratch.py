@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 from ..jit.threads import thread_count
 from ..jit.vectors import LANES
 from ._blocks import Blocks
+from ._pages import pages
 
 
 def aligned(*shape: int) -> NDArray[np.float64]:
     """Zeros that start on a cache line, with room for a vector to be read past the end."""
-    memory = np.zeros(math.prod(shape) + 2 * LANES)
+    memory = pages.zeros(math.prod(shape) + 2 * LANES)
     start = -(memory.ctypes.data // 8) % LANES
     return memory[start : start + math.prod(shape)].reshape(shape)
 
