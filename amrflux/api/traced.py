@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..errors import InputError
-from ..jit.threads import pool
 from ..mesh.geometry.domain import Floats
 from ..tracing.extremes import Extreme, Limit
 from ..tracing.formulas import Formula
@@ -114,17 +113,17 @@ def is_same(first: Any, second: Any) -> bool:
     return not is_lazy(first) and np.array_equal(first, second)
 
 
-def least_of(values: Any) -> Any:
+def least_of(values: Any, chained: bool) -> Any:
     if type(values) is Extreme:
         return Limit(values)
     if is_lazy(values):
         return block_extremes("min", values)
-    return values if may_wait() else float(np.min(values))
+    return values if may_wait(chained) else float(np.min(values))
 
 
-def may_wait() -> bool:
+def may_wait(chained: bool) -> bool:
     """Whether a chained kernel of a hook's own may have yet to write the arrays that it gives."""
-    return pool.chain is not None and (not is_tracing() or tape().allows_kernels)
+    return chained and (not is_tracing() or tape().allows_kernels)
 
 
 class TracedEdits:

@@ -20,7 +20,7 @@ GUARDED_CELLS, BARE_CELLS = 14_000, 34_000
 
 
 class Arrays:
-    """Work arrays for some blocks. Pages that a run never uses cost no memory."""
+    """Work arrays for some blocks. Pages of 2 MiB that a run never uses cost no memory."""
 
     def __init__(self, context: MeshContext, variables: Variables, guarded: int, bare: int) -> None:
         rows, terms = variables.nrows + 1, (context.domain.ndim + 1) * variables.nvar
