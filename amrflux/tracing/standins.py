@@ -255,7 +255,7 @@ def operand(value: Any, form: Any = None) -> tuple[Formula, Any]:
     if shape[0] not in (1, tape().count):
         refuse("the shapes do not fit")
     if not getattr(value, "is_lasting", False):  # the hook may change it before the chain runs
-        if dtype == float and not array.flat[0] and not array.view(np.int64).any():
+        if dtype == DTYPES["f"] and not array.flat[0] and not array.view(np.int64).any():
             return formulas.widened(formulas.number(0.0), shape), dtype
         array = np.array(array[tuple(_WHOLE if s else slice(1) for s in array.strides)], float)
     return formulas.widened(formulas.known(array), shape), dtype
