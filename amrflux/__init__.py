@@ -8,6 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from ._version import __version__ as __version__
+from .garbage import seldom_collected as _seldom_collected
 
 if TYPE_CHECKING:
     from .analysis.comparison import diff
@@ -97,7 +98,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     for home, names in _HOMES.items():
         if name in names:
-            return getattr(importlib.import_module(f".{home}", __name__), name)
+            with _seldom_collected():
+                return getattr(importlib.import_module(f".{home}", __name__), name)
     raise AttributeError(f"module 'amrflux' has no attribute {name!r}")
 
 

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from ..garbage import seldom_collected
 from .options import Assignments, Output, Overwrite, Quiet, Threads
 from .usage_hints import check_not_a_setup
 
@@ -22,8 +23,9 @@ def command(
     quiet: Quiet = False,
 ) -> None:
     """Go on from a checkpoint, in the same directory unless -o is given."""
-    from ..parameters import from_arguments
-    from ..running.job import Job
+    with seldom_collected():
+        from ..parameters import from_arguments
+        from ..running.job import Job
 
     check_not_a_setup(source)
     with Job(threads, quiet).active() as job:

@@ -1,5 +1,6 @@
 """`amrflux run`."""
 
+from ..garbage import seldom_collected
 from .options import Assignments, Output, Overwrite, Par, Quiet, SetupName, Threads
 
 
@@ -13,9 +14,10 @@ def command(
     quiet: Quiet = False,
 ) -> None:
     """Run a setup. Its files go in runs/SETUP unless -o is given."""
-    from ..loading.configuration import configure
-    from ..parameters import from_arguments
-    from ..running.job import Job
+    with seldom_collected():
+        from ..loading.configuration import configure
+        from ..parameters import from_arguments
+        from ..running.job import Job
 
     with Job(threads, quiet).active() as job:
         job.start(configure(setup, par, [from_arguments(assignments or ())]), output, overwrite)

@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from ..api.unit import Setup, Unit
 from ..arguments import whole_number
 from ..diagnostics.interpolation import values_at
 from ..diagnostics.norms import error_norms
-from ..elliptic.solver import PoissonSolver
 from ..errors import InputError
 from ..loading.configuration import Configuration, Units, configure, from_keywords
 from ..mesh.geometry.domain import Domain, Floats
@@ -25,6 +24,9 @@ from ..mesh.parallel.sums import exact_sum
 from ..parameters import Values
 from .engine import Engine
 from .resources import chosen_threads, exclusively
+
+if TYPE_CHECKING:
+    from ..elliptic.solver import PoissonSolver
 
 
 class Simulation:
@@ -195,6 +197,8 @@ class Simulation:
 
     def poisson_solver(self, fields: Sequence[str], **options: Any) -> "PoissonSolver":
         """A solver that keeps the gas's potential and acceleration in a unit's `fields`."""
+        from ..elliptic.solver import PoissonSolver  # slow to import, for scipy.fft
+
         engine = self._engine
         return PoissonSolver(
             engine.domain, engine.values, lambda: (engine.state, engine.physics), fields, **options

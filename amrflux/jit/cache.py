@@ -20,9 +20,20 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import caching, compiler, serialize
+from llvmlite import binding
+from numba.core import caching, codegen, compiler, serialize
+from numba.core.runtime import rtsys
+
+from ..errors import InputError
+from ..garbage import seldom_collected
 
 _LIBRARIES = ("numba", "numpy", "scipy", "llvmlite", *sys.stdlib_module_names)
+
+if numba.config.DISABLE_JIT:
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, but amrflux's kernels exist only as compiled code. Unset it: "
+        "numpy hooks can be printed from and debugged as they are"
+    )
 
 
 def cache_directory() -> Path:
@@ -37,7 +48,7 @@ def _toolchain() -> bytes:
     """What turns source into machine code: the versions, and our extensions of numba."""
     here = Path(__file__).parent
     names = ("vectors", "rows", "walks", "unroll", "threads", "workers", "records", "specialise")
-    sources = [(here / f"{name}.py").read_bytes() for name in names]
+    sources = [(here / f"{name}.py").read_bytes() for name in (*names, "cache", "parts")]
     settings = (numba.config.BOUNDSCHECK, int(numba.config.OPT))
     return b"".join([*sources, repr((numba.__version__, sys.version, settings)).encode()])
 
@@ -106,7 +117,7 @@ def fingerprint(function: Any) -> str:
 
 
 def _tag_symbols(function: Any, entry: str) -> None:
-    """Put its fingerprint, and the cache's entry, in the name of each function to be compiled.
+    """Put the cache's entry, and a number within it, in the name of each function to be compiled.
 
     The linker takes two symbols of one name for the same code, and numba numbers its symbols
     and its types of record afresh in each process. Cached versions could otherwise be confused.
@@ -114,9 +125,9 @@ def _tag_symbols(function: Any, entry: str) -> None:
     reached: dict[int, Any] = {}
     for _ in _describe(function, [], reached):
         pass
-    for part in reached.values():
+    for number, part in enumerate(reached.values()):
         if isinstance(part, types.FunctionType):
-            part.__qualname__ = f"{part.__code__.co_qualname}_{fingerprint(part)[:8]}{entry[-8:]}"
+            part.__qualname__ = f"{part.__code__.co_qualname}_{entry[-16:]}_{number}"
 
 
 def read_entry(path: Path) -> bytes | None:
@@ -136,6 +147,71 @@ def write_entry(path: Path, data: bytes) -> None:
         os.replace(partial.name, path)
 
 
+class _StoredLibrary(codegen.JITCodeLibrary):
+    """Machine code from the cache. Its bitcode is parsed only if other code is made from it."""
+
+    def __init__(self, generator: Any, stored: Any, symbols: list[str]) -> None:
+        name, _, (machine_code, self.bitcode) = stored
+        super().__init__(generator, name)
+        self.enable_object_caching()
+        self._set_compiled_object(machine_code)
+        self._finalize_final_module()
+        generator._engine._defined_symbols.update(symbols)
+
+    def _get_module_for_linking(self) -> Any:
+        if self._shared_module is None:  # type: ignore[has-type]
+            self._shared_module = binding.parse_bitcode(self.bitcode)
+        return self._shared_module
+
+
+def bitcode_of(library: Any) -> bytes:
+    is_stored = isinstance(library, _StoredLibrary)
+    return library.bitcode if is_stored else library._get_module_for_linking().as_bitcode()
+
+
+def _symbols(library: Any) -> tuple[list[str], list[str]]:
+    """The names that a library defines, and those that it needs from elsewhere."""
+    module = library._get_module_for_linking()
+    every = [(s.name, s.is_declaration) for s in (*module.functions, *module.global_variables)]
+    defined = [name for name, is_needed in every if not is_needed]
+    return defined, [name for name, is_needed in every if is_needed and name[:5] != "llvm."]
+
+
+def _provide(symbols: list[str], context: Any) -> None:
+    """Have numba define these. It imports all of its library to do so, which few kernels need."""
+    if any(name.startswith("NRT_") for name in symbols):
+        rtsys.initialize(context)
+    if not all(map(binding.address_of_symbol, symbols)):
+        context.refresh()
+
+
+def _rebuild(context: Any, symbols: Any, library: Any, *parts: Any) -> Any:
+    """As numba's `CompileResult._rebuild`, with a `_StoredLibrary`."""
+    fndesc, environment, signature, objectmode, lifted, annotation, initialisers, others = parts
+    defined, needed = symbols
+    for initialise in initialisers or ():
+        initialise()
+    _provide(needed, context)
+    library = _StoredLibrary(context.codegen(), library, defined)
+    entry_point = context.get_executable(library, fndesc, environment)
+    for other in others:
+        library.codegen.set_env(other.env_name, other)
+    return compiler.compile_result(
+        target_context=context,
+        typing_context=context.typing_context,
+        library=library,
+        environment=environment,
+        entry_point=entry_point,
+        fndesc=fndesc,
+        type_annotation=annotation,
+        signature=signature,
+        objectmode=objectmode,
+        lifted=lifted,
+        reload_init=initialisers,
+        referenced_envs=others,
+    )
+
+
 class ContentCache(caching.NullCache):
     """Takes the place of a numba dispatcher's cache."""
 
@@ -146,14 +222,13 @@ class ContentCache(caching.NullCache):
     def _fingerprint(self) -> str:
         return fingerprint(self._dispatcher)
 
-    def path(self, signature: Any, codegen: Any) -> Path:
+    def path(self, signature: Any, generator: Any) -> Path:
         fields = [getattr(kind, "fields", None) for kind in getattr(signature, "args", signature)]
-        key = repr((self._fingerprint, signature, fields, codegen.magic_tuple()))
+        key = repr((self._fingerprint, signature, fields, generator.magic_tuple()))
         name = self._dispatcher.py_func.__name__.strip("<>")
         return cache_directory() / f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         found = self._read(signature, context)
         if found is None:
             _tag_symbols(self._dispatcher, self.path(signature, context.codegen()).name)
@@ -162,18 +237,20 @@ class ContentCache(caching.NullCache):
     def _read(self, signature: Any, context: Any) -> Any:
         stored = read_entry(self.path(signature, context.codegen()))
         try:
-            return stored and compiler.CompileResult._rebuild(context, *pickle.loads(stored))
+            return stored and _rebuild(context, *pickle.loads(stored))
         except (ImportError, AttributeError):
             return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         if not (result.library.has_dynamic_globals or result.lifted):
-            write_entry(self.path(signature, result.codegen), serialize.dumps(result._reduce()))
+            stored = serialize.dumps((_symbols(result.library), *result._reduce()))
+            write_entry(self.path(signature, result.codegen), stored)
 
 
 def cached(dispatcher: Any) -> Any:
     """Give a numba dispatcher the content cache."""
     dispatcher._cache = ContentCache(dispatcher)
+    dispatcher._compiler.compile = seldom_collected()(dispatcher._compiler.compile)
     return dispatcher
 
 

@@ -15,8 +15,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ..errors import InputError
 from .cache import cached
+from .parts import PartCompiler
 from .specialise import GENERAL, INT, TASK
 from .tuning import Call, tuner
 from .workers import call_slot, workers
@@ -26,12 +26,6 @@ LINK_WORDS, HEAD_WORDS = 256, 16
 _SPREAD = ir.FunctionType(ir.VoidType(), [INT] * 5)
 _BARE = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
 
-if numba.config.DISABLE_JIT:
-    raise InputError(
-        "NUMBA_DISABLE_JIT is set, but amrflux's kernels exist only as compiled code. Unset it: "
-        "numpy hooks can be printed from and debugged as they are"
-    )
-
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function with numba, and cache it on disk until it or anything it calls changes."""
@@ -39,7 +33,13 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def _compile_part(function: Callable[..., Any], forceinline: bool) -> Any:
-    part = numba.njit(function, forceinline=forceinline, no_cpython_wrapper=True, **_BARE)
+    part = numba.njit(
+        function,
+        pipeline_class=PartCompiler,
+        forceinline=forceinline,
+        no_cpython_wrapper=True,
+        **_BARE,
+    )
     template = part.get_call_template
     # Left alone, numba compiles a copy for each constant that a caller passes.
     part.get_call_template = lambda args, kws: template(tuple(map(types.unliteral, args)), kws)

@@ -20,7 +20,7 @@ from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
 from ..errors import InputError
-from .cache import read_entry, write_entry
+from .cache import bitcode_of, read_entry, write_entry
 from .specialise import GUARDED, OTHERWISE, constants_of, specialised
 
 _SHORTEST, _LONGEST = 0.01, 0.25  # seconds between samples; the gap grows with the time so far
@@ -54,8 +54,7 @@ class _Versions:
         signature = next(s for s in call.launcher.signatures if s[-1] == self._kinds)
         self._built, self._slot = call.launcher.overloads[signature], call.slot
         self._general: Path = call.launcher._cache.path(signature, self._built.library.codegen)
-        bitcode = self._built.library._get_module_for_linking().as_bitcode()
-        self._patience = _SECONDS_PER_BYTE * len(bitcode)
+        self._patience = _SECONDS_PER_BYTE * len(bitcode_of(self._built.library))
         self._seconds: dict[Any, float] = defaultdict(float)
         self._engines: dict[Any, Any] = {}  # they own the code
 

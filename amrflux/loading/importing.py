@@ -22,6 +22,7 @@ from numba.core.ccallback import CFunc
 from numba.core.dispatcher import Dispatcher
 from numba.np.ufunc.ufuncbuilder import UFuncDispatcher
 
+from ..garbage import seldom_collected
 from ..jit.cache import adopt_caches, cached
 
 _MOST_WATCHED = 1000  # data files, which code may have read as it was imported
@@ -169,6 +170,7 @@ class _Finder:
 _FINDER = _Finder()
 
 
+@seldom_collected()
 def import_file(file: Path, kind: str, setup_directory: Path | None = None) -> ModuleType:
     """Import a file of a "setup" or a "unit". A unit within a setup can import its modules too."""
     outer = None
