@@ -33,10 +33,12 @@ def run_peer(command, directory):
     """
     directory.mkdir(parents=True, exist_ok=True)
     start = time.perf_counter()
-    output = subprocess.run(
-        shlex.split(command), cwd=directory, capture_output=True, text=True, check=True
-    ).stdout
-    found = {"seconds": time.perf_counter() - start}
+    done = subprocess.run(shlex.split(command), cwd=directory, capture_output=True, text=True)
+    found, output = {"seconds": time.perf_counter() - start}, done.stdout
+    if done.returncode:
+        raise SystemExit(f"{command} failed with status {done.returncode}:\n{output}{done.stderr}")
+    if match := re.search(r"^time=\S+ cycle=(\d+)", output, re.MULTILINE):
+        found["steps"] = int(match[1])
     for key, label in (("seconds", "cpu time used"), ("cell_updates", "zone-cycles")):
         if match := re.search(rf"^{label}\s*=\s*(\S+)", output, re.MULTILINE):
             found[key] = float(match[1])

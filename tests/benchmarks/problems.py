@@ -18,11 +18,21 @@ PROBLEMS = {
 }
 
 
+def ladder(axes: str, roots: tuple[int, ...]) -> dict[int, list[str]]:
+    """Parameters by the cells along a side. All have blocks of 32, and so share their kernels."""
+    return {32 * count: [f"nblock{axis}={count}" for axis in axes] for count in roots}
+
+
+# The first mesh of each is the problem's own.
+LADDERS = {"blast2d": ladder("xy", (16, 13, 10, 8, 6, 4)), "blast3d": ladder("xyz", (3, 2, 1))}
+
+
 @functools.cache
 def converged_blast(ndim):
     """Radius and density of the blast in 1-D, on 16 times the finest benchmark's resolution."""
     simulation = amrflux.Simulation(
         "blast",
+        threads=1,
         ndim=1,
         geometry="polar" if ndim == 2 else "spherical",
         xmin=0,
@@ -60,7 +70,16 @@ def error(problem, directory):
     return state.integrate(miss) / state.integrate(exact)
 
 
-def peer_error(found, directory):
-    """A peer reports its error, or leaves a blast's density as density.npy."""
+def ring_error(density):
+    """As `error`, for a uniform array (φ, r) over the ring's domain, at τ = 0.128."""
+    radius = 0.5 + 1.5 * (np.arange(density.shape[1]) + 0.5) / density.shape[1]
+    exact, weight = ring_density(radius, 0.128), radius * (radius > WALL_ZONE)
+    return float(np.abs(density - exact).mean(axis=0) @ weight / (exact @ weight))
+
+
+def peer_error(problem, found, directory):
+    """A peer reports its error, or leaves its last density as a uniform array in density.npy."""
     file = directory / "density.npy"
-    return blast_error(np.load(file)) if file.exists() else found.get("error")
+    if problem == "planet" or not file.exists():
+        return found.get("error")
+    return (blast_error if problem.startswith("blast") else ring_error)(np.load(file))
