@@ -140,6 +140,8 @@ class Workers:
 
     def __init__(self) -> None:
         self._words = np.zeros((MOST_THREADS, _LINE), np.int64)
+        # The board is never freed, for a worker may still be watching it while Python exits.
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(self._words))
         self.board, self.spread = int(self._words.ctypes.data), 0
         self._threads = 1
         if hasattr(os, "register_at_fork"):

@@ -52,3 +52,12 @@ def test_a_forked_process_gets_workers_of_its_own():
 def test_disabling_numba_is_refused_in_words(python, tmp_path):
     status, text = python("-m", "amrflux", "run", "sod", cwd=tmp_path, NUMBA_DISABLE_JIT=1)
     assert status == 2 and "NUMBA_DISABLE_JIT is set" in text and "Traceback" not in text
+
+
+def test_the_board_outlives_pythons_hold_on_it(python):
+    """Python drops its objects as it exits, when a worker may not yet be asleep."""
+    script = (
+        "import weakref; from amrflux.jit.workers import workers; "
+        "board = weakref.ref(workers._words); del workers._words; assert board() is not None"
+    )
+    python.output("-c", script)
