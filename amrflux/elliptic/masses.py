@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit.rows import shifted
+from ..jit.rows import flat, shifted
 from ..jit.threads import thread_count
 from ..jit.vectors import LANES
 from ..kernels import Rows, fma, inline, rows, singly, splat, threaded
@@ -39,7 +39,7 @@ def add_rows(
     for i in range(0, length, LANES):
         total = out[0, i]
         for j in range(count):
-            total = fma(splat(weights[0, j * stride]), source[j * step, i], total)
+            total = fma(splat(flat(weights)[0, j * stride]), source[j * step, i], total)
         out[0, i] = total
 
 

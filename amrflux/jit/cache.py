@@ -26,6 +26,7 @@ from numba.core.runtime import rtsys
 
 from ..errors import InputError
 from ..garbage import seldom_collected
+from .checks import CHECKING
 
 _LIBRARIES = ("numba", "numpy", "scipy", "llvmlite", *sys.stdlib_module_names)
 
@@ -48,8 +49,8 @@ def _toolchain() -> bytes:
     """What turns source into machine code: the versions, and our extensions of numba."""
     here = Path(__file__).parent
     names = ("vectors", "rows", "walks", "unroll", "threads", "workers", "records", "specialise")
-    sources = [(here / f"{name}.py").read_bytes() for name in (*names, "cache", "parts")]
-    settings = (numba.config.BOUNDSCHECK, int(numba.config.OPT))
+    sources = [(here / f"{name}.py").read_bytes() for name in (*names, "cache", "parts", "checks")]
+    settings = (CHECKING, numba.config.BOUNDSCHECK, int(numba.config.OPT))
     return b"".join([*sources, repr((numba.__version__, sys.version, settings)).encode()])
 
 
@@ -72,6 +73,8 @@ def _describe_function(function: Any, seen: dict[int, Any]) -> Iterator[Any]:
     reached += [function.__defaults__, [code.co_consts for code in codes]]
     for code in codes:
         yield code.co_code, code.co_names, code.co_varnames
+        if CHECKING:  # its messages say where they come from
+            yield code.co_filename, code.co_firstlineno, code.co_linetable
     yield from _describe(reached, names, seen)
 
 

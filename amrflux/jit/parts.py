@@ -12,9 +12,11 @@ from typing import Any
 
 from llvmlite import binding
 from numba import types
-from numba.core import codegen, compiler, ir
+from numba.core import codegen, ir
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.untyped_passes import InlineClosureLikes, IRProcessing
+
+from .checks import CheckingCompiler
 
 _ENVIRONMENT = "_ZN08NumbaEnv"  # starts the name of the pointer to a function's Python objects
 
@@ -123,7 +125,7 @@ def _remembering_signatures() -> Iterator[None]:
         types.Function.get_call_type = resolve
 
 
-class PartCompiler(compiler.Compiler):
+class PartCompiler(CheckingCompiler):
     """numba's `pipeline_class` for a function that only compiled code calls."""
 
     def compile_extra(self, function: Any) -> Any:

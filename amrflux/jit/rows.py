@@ -3,7 +3,7 @@
 A block is one flat row for each variable, so a direction is only a stride. A *position* is one
 integer with two halves: the low 32 bits are a cell's offset in such a row, the high 32 its offset
 in the block's geometry table, which repeats along the directions that it does not depend on.
-Adding a step to a position moves both. Nothing is bounds-checked.
+Adding a step to a position moves both. Bounds are checked only on request; see `checks.py`.
 """
 
 import operator
@@ -15,6 +15,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
+from .checks import ROW_BOUNDS, bound_rows, check_cells, copy_bounds, join_rows
 from .vectors import DOUBLES, LANES, vector
 
 TABLE_SHIFT = 32
@@ -37,12 +38,14 @@ class RowsType(types.Type):
 class _RowsModel(models.StructModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         members = [("data", types.CPointer(types.float64)), ("length", types.int64)]
-        super().__init__(manager, kind, members)
+        super().__init__(manager, kind, members + ROW_BOUNDS)
 
 
-def _make(context: Any, builder: Any, kind: Any, data: Any, length: Any) -> Any:
+def _make(context: Any, builder: Any, kind: Any, data: Any, length: Any, count: Any = None) -> Any:
     made = context.make_helper(builder, kind)
     made.data, made.length = data, length
+    if count is not None:
+        bound_rows(builder, made, count, _INT(0))
     return made._getvalue()
 
 
@@ -53,9 +56,13 @@ def _from_array(kind: RowsType, array: Any) -> Any:
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         source = context.make_array(array)(context, builder, args[0])
         held, count, length = cgutils.unpack_tuple(builder, source.shape)
-        held = builder.select(builder.icmp_signed(">", held, _INT(0)), held, _INT(1))
+        has_any = builder.icmp_signed(">", held, _INT(0))
+        held, known = (
+            builder.select(has_any, held, _INT(1)),
+            builder.select(has_any, count, _INT(0)),
+        )
         first = builder.mul(builder.urem(args[1], held), builder.mul(count, length))
-        return _make(context, builder, kind, builder.gep(source.data, [first]), length)
+        return _make(context, builder, kind, builder.gep(source.data, [first]), length, known)
 
     return kind(array, types.int64), lower
 
@@ -90,6 +97,30 @@ def table_at(typing: Any, address: Any, length: Any) -> Any:
     return _from_address(RowsType(TABLE_SHIFT, vector))
 
 
+@intrinsic
+def bounded(typing: Any, source: Any, count: Any, skipped: Any) -> Any:
+    """Tell the checks that there are `count` rows, and that `source` is `skipped` cells in."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        given = context.make_helper(builder, source, args[0])
+        bound_rows(builder, given, args[1], args[2])
+        return given._getvalue()
+
+    return source(source, types.int64, types.int64), lower
+
+
+@intrinsic
+def flat(typing: Any, source: Any) -> Any:
+    """The same rows, end to end as row 0. Only the checks of indices tell the difference."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        given = context.make_helper(builder, source, args[0])
+        join_rows(builder, given)
+        return given._getvalue()
+
+    return source(source), lower
+
+
 @intrinsic(prefer_literal=True)
 def local_rows(typing: Any, count: Any) -> Any:
     """A constant number of rows, one vector long, on the stack; so they can become registers."""
@@ -99,7 +130,7 @@ def local_rows(typing: Any, count: Any) -> Any:
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         room = cgutils.alloca_once(builder, ir.ArrayType(DOUBLES, count.literal_value))
         data = builder.bitcast(room, ir.DoubleType().as_pointer())
-        return _make(context, builder, sig.return_type, data, _INT(LANES))
+        return _make(context, builder, sig.return_type, data, _INT(LANES), args[0])
 
     return RowsType(0, vector)(count), lower
 
@@ -116,7 +147,8 @@ def shifted(typing: Any, source: Any, cells: Any) -> Any:
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         given = context.make_helper(builder, source, args[0])
-        return _make(context, builder, source, builder.gep(given.data, [args[1]]), given.length)
+        given.data = builder.gep(given.data, [args[1]])
+        return given._getvalue()
 
     return source(source, types.int64), lower
 
@@ -133,7 +165,8 @@ class QuadsType(RowsType):
 class _QuadsModel(models.StructModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         data = ("data", types.CPointer(types.float64))
-        super().__init__(manager, kind, [data, ("length", types.int64), ("apart", types.int64)])
+        members = [data, ("length", types.int64), ("apart", types.int64)]
+        super().__init__(manager, kind, members + ROW_BOUNDS)
 
 
 @intrinsic
@@ -144,6 +177,7 @@ def in_quads(typing: Any, source: Any, apart: Any) -> Any:
         given = context.make_helper(builder, source, args[0])
         made = context.make_helper(builder, sig.return_type)
         made.data, made.length, made.apart = given.data, given.length, args[1]
+        copy_bounds(given, made)
         return made._getvalue()
 
     return QuadsType(source.shift)(source, types.int64), lower
@@ -191,6 +225,7 @@ def _pointers(context: Any, builder: Any, sig: Any, args: Any) -> list[Any]:
 
     def cell(at: Any, element: Any) -> Any:
         offset = builder.and_(builder.lshr(at, shift), _INT(CELL_OFFSET))
+        check_cells(context, builder, source, row, offset, getattr(element, "count", 1))
         return builder.bitcast(builder.gep(first, [offset]), element.as_pointer())
 
     if isinstance(kind, QuadsType):
@@ -224,5 +259,5 @@ def _store(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 @lower_builtin(operator.add, RowsType, types.Integer)
 def _skip(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     source = context.make_helper(builder, sig.args[0], args[0])
-    data = builder.gep(source.data, [builder.mul(args[1], source.length)])
-    return _make(context, builder, sig.args[0], data, source.length)
+    source.data = builder.gep(source.data, [builder.mul(args[1], source.length)])
+    return source._getvalue()

@@ -16,6 +16,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .cache import cached
+from .checks import CheckingCompiler, note_failure, reporting, unless_stopped
 from .parts import PartCompiler
 from .specialise import GENERAL, INT, TASK
 from .tuning import Call, tuner
@@ -29,7 +30,7 @@ _BARE = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_re
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function with numba, and cache it on disk until it or anything it calls changes."""
-    return cached(numba.njit(function, error_model="numpy"))
+    return cached(numba.njit(function, error_model="numpy", pipeline_class=CheckingCompiler))
 
 
 def _compile_part(function: Callable[..., Any], forceinline: bool) -> Any:
@@ -79,7 +80,7 @@ def thread_count() -> int:
     return pool.threads
 
 
-def _define_task(context: Any, module: Any, body: Any, kinds: Any) -> Any:
+def _define_task(context: Any, module: Any, body: Any, kinds: Any, name: str) -> Any:
     """A slot that points to a task, which unpacks the arguments and runs `body` on some items."""
     task = ir.Function(module, TASK, GENERAL)
     slot = ir.GlobalVariable(module, task.type, "slot")
@@ -88,9 +89,10 @@ def _define_task(context: Any, module: Any, body: Any, kinds: Any) -> Any:
     payload, first, last, thread = task.args
     packed = builder.load(builder.bitcast(payload, context.get_value_type(kinds).as_pointer()))
     arguments = cgutils.unpack_tuple(builder, packed)
-    with cgutils.for_range(builder, last, start=first) as loop:
+    with cgutils.for_range(builder, last, start=first) as loop, unless_stopped(builder):
         values = [loop.index, thread, *arguments]
-        context.call_internal_no_propagate(builder, body.fndesc, body.signature, values)
+        status, _ = context.call_internal_no_propagate(builder, body.fndesc, body.signature, values)
+        note_failure(context, builder, status, name, loop.index)
     builder.ret_void()
     return slot
 
@@ -111,7 +113,8 @@ def _launcher(body: Any) -> Any:
             if context.get_abi_sizeof(values.type) > 8 * (LINK_WORDS - HEAD_WORDS):
                 raise TypeError(f"{body.__name__} has too many arguments")
             context.add_linking_libs([built.library])
-            slot = builder.ptrtoint(_define_task(context, builder.module, built, arguments), INT)
+            slot = _define_task(context, builder.module, built, arguments, body.__name__)
+            slot = builder.ptrtoint(slot, INT)
             with builder.if_else(builder.icmp_signed("!=", link, INT(0))) as (later, now):
                 with later:
                     builder.store(slot, builder.inttoptr(link, INT.as_pointer()))
@@ -165,4 +168,4 @@ def spread_over_threads(function: Callable[..., None], tuned: bool = False) -> A
         if tuned and tuner.is_due((perf_counter() - start) * (len(launch.overloads) == known)):
             tuner.sample([Call(launch, slot, arguments)], [1])
 
-    return run
+    return reporting(run)

@@ -21,6 +21,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from ..errors import InputError
 from .cache import bitcode_of, read_entry, write_entry
+from .checks import CHECKING
 from .specialise import GUARDED, OTHERWISE, constants_of, specialised
 
 _SHORTEST, _LONGEST = 0.01, 0.25  # seconds between samples; the gap grows with the time so far
@@ -43,7 +44,7 @@ def _setting() -> str:
     chosen = os.environ.get("AMRFLUX_SPECIALISE") or "auto"
     if chosen not in ("auto", "always", "never"):
         raise InputError(f"AMRFLUX_SPECIALISE must be auto, always or never, not {chosen!r}")
-    return chosen
+    return "never" if CHECKING else chosen
 
 
 class _Versions:

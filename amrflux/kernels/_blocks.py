@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..jit.records import frozen, live
-from ..jit.rows import NEXT_CELL, NEXT_LANES, rows, rows_at, shifted, singly, table_at
+from ..jit.rows import NEXT_CELL, NEXT_LANES, bounded, rows, rows_at, shifted, singly, table_at
 from ..jit.threads import inline
 from ..jit.vectors import LANES, lane, splat
 from ..jit.walks import walk
@@ -59,9 +59,8 @@ def _fact(blocks: Blocks, block: int, number: int) -> int:
 def primitives(blocks: Blocks, block: int) -> Rows:
     """The primitive variables of one block."""
     length, place = blocks.length, np.uint32(block) % np.uint32(live(blocks, "_held"))
-    return rows_at(
-        live(blocks, "_data") + 8 * np.int64(place) * (blocks.sound + 1) * length, length
-    )
+    address = live(blocks, "_data") + 8 * np.int64(place) * (blocks.sound + 1) * length
+    return bounded(rows_at(address, length), blocks.sound + 1, blocks._skipped)
 
 
 @inline
@@ -90,9 +89,8 @@ def slabs(blocks: Blocks, planes: int) -> list[Blocks]:
 def geometry(blocks: Blocks, block: int) -> Rows:
     """The geometry table of one block."""
     length = blocks.table_length
-    return table_at(
-        live(blocks, "_tables") + 8 * _fact(blocks, block, 0) * TABLE_ROWS * length, length
-    )
+    address = live(blocks, "_tables") + 8 * _fact(blocks, block, 0) * TABLE_ROWS * length
+    return bounded(table_at(address, length), TABLE_ROWS, 0)
 
 
 @inline

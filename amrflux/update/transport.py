@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..jit.rows import CELL_OFFSET, shifted
+from ..jit.rows import CELL_OFFSET, flat, shifted
 from ..jit.vectors import LANES
 from ..kernels import (
     DENS,
@@ -34,7 +34,7 @@ _NONE = -0.0  # unlike 0.0, adding it compiles to nothing
 
 @threaded
 def clear_vector(b: int, thread: int, blocks: Blocks, vector: Floats) -> None:
-    target = rows(vector, b)
+    target = flat(rows(vector, b))
     for i in range(0, blocks.nvel * blocks.length, LANES):
         target[0, i] = 0.0
 
