@@ -1,9 +1,11 @@
 """Takes a set of blocks through a job: in batches or, if it only calls kernels, as one chain."""
 
+import math
 from collections.abc import Callable, Hashable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
+from ..accounting.stopwatch import Account
 from ..boundaries.sides import Boundaries
 from ..jit.chain import Recording
 from ..jit.records import ANY_STEP
@@ -11,6 +13,7 @@ from ..mesh.amr.plans import GuardPlan, SideFill
 from ..mesh.geometry.domain import Floats, Ints
 from ..mesh.mesh import Batch
 from ..mesh.state import MeshState
+from ..mesh.tree import Flags
 from ..mesh.variables import Variables
 from .views import BatchView
 from .workspace import Workspace
@@ -26,7 +29,9 @@ class Job(NamedTuple):
     results: Any = None  # what the work fills in; a steady job's first are filled again
     velocities: bool = True  # whether it reads them; if not, a chain's guards go without
     waits: bool = False  # as a chain, it runs with the set's next job if that is replayed
-    account: str = "transport"  # of the time that it takes to load the blocks' own cells
+    account: Account = "transport"  # of the time that it takes to load the blocks' own cells
+    kind: Hashable = None  # if it is given, the job is tried as a chain with its hooks traced
+    only: Flags | None = None  # the blocks that need such a job; others may be passed over
 
 
 class BlockSet:
@@ -87,7 +92,7 @@ class BlockSet:
             space.stopwatch("guards")
             if chained:
                 return self._as_chain(job, True, load, self._field.arrays())
-            return self._in_batches(job, True, load)
+            return self._traced_or_in_batches(job, True, load)
 
     def run_without_guards(self, job: Job, pool: Floats, time: float) -> Any:
         """The same on a pool, without guards."""
@@ -98,7 +103,7 @@ class BlockSet:
         with self._space:
             if job.compiled:
                 return self._as_chain(job, False, offer, [pool])
-            return self._in_batches(job, False, offer)
+            return self._traced_or_in_batches(job, False, offer)
 
     def abandon(self) -> None:
         """Drop a job that waits, when the one that was to follow it has failed."""
@@ -122,7 +127,7 @@ class BlockSet:
         view: BatchView,
         sides: SideFill,
         time: float,
-        account: str = "",
+        account: Account = "",
         wanted: Variables | None = None,
     ) -> BatchView:
         sample, batch = view.sample, view.batch
@@ -134,10 +139,31 @@ class BlockSet:
         sample.renew(time)
         return view
 
-    def _in_batches(self, job: Job, guarded: bool, load: Callable[[BatchView], BatchView]) -> Any:
-        for view in self._cut(guarded, False):
-            job.work(load(view), job.dt)
+    def _traced_or_in_batches(
+        self, job: Job, guarded: bool, load: Callable[[BatchView], BatchView]
+    ) -> Any:
+        """The choice is this rank's own, so it must change no call that the ranks make together."""
+        if (recording := self._traced(job, guarded, load)) is None:
+            for view in self._cut(guarded, False):
+                if job.only is None or job.only[view.part].any():
+                    job.work(load(view), job.dt)
+        elif job.waits:
+            self._waiting = recording
+        else:
+            self._space.chains.run(recording)
         return job.results
+
+    def _traced(
+        self, job: Job, guarded: bool, load: Callable[[BatchView], BatchView]
+    ) -> Recording | None:
+        space, cells = self._space, len(self.nodes) * math.prod(self._mesh.domain.block)
+        if not (job.kind and cells and space.tracer.is_worth_trying(job.kind, cells)):
+            return None
+        (view,), undo = self._cut(guarded, True), space.budget.undoing()
+        record = partial(self._record, job._replace(steady=None), partial(load, view))
+        if (recording := space.tracer.attempt(job.kind, len(view.arrays.start), record)) is None:
+            undo()
+        return recording
 
     def _as_chain(
         self, job: Job, guarded: bool, load: Callable[[BatchView], BatchView], pools: list[Floats]
@@ -166,6 +192,7 @@ class BlockSet:
         dt = ANY_STEP if job.steady and job.dt else job.dt
         self._space.physics.timeless = bool(job.steady)
         try:
-            return self._space.chains.record(len(self.nodes), lambda: job.work(load(), dt))
+            places = None if job.only is None else job.only - 1
+            return self._space.chains.record(len(self.nodes), lambda: job.work(load(), dt), places)
         finally:
             self._space.physics.timeless = False

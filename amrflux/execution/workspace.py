@@ -11,6 +11,7 @@ from ..kernels._scratch import aligned
 from ..mesh.geometry.domain import Floats
 from ..mesh.mesh import MeshContext
 from ..mesh.variables import Variables
+from ..tracing.tracer import Tracer
 from .chains import ChainRunner
 
 NOTHING = aligned(0, 0, 0)
@@ -43,6 +44,7 @@ class Workspace:
     ) -> None:
         self.physics, self.budget, self.stopwatch = physics, budget, stopwatch
         self.chains = ChainRunner(stopwatch)
+        self.tracer = Tracer()
         self.threads = threads = thread_count()
         self._in_use = False
         self.at_rest = replace(physics.variables, nvel=0)
@@ -55,6 +57,7 @@ class Workspace:
     def batch_singly(self, context: MeshContext) -> None:
         """Before a run starts: make each batch one block for each thread, to check a unit."""
         self.batched = Arrays(context, self.physics.variables, self.threads, self.threads)
+        self.tracer.is_on = False
 
     def claim(self) -> None:
         """Check that the arrays are free, and go back to the threads that they were made for."""

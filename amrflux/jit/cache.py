@@ -33,7 +33,7 @@ _LIBRARIES = ("numba", "numpy", "scipy", "llvmlite", *sys.stdlib_module_names)
 if numba.config.DISABLE_JIT:
     raise InputError(
         "NUMBA_DISABLE_JIT is set, but amrflux's kernels exist only as compiled code. Unset it: "
-        "numpy hooks can be printed from and debugged as they are"
+        "with AMRFLUX_HOOKS=numpy, hooks can be printed from and debugged"
     )
 
 
