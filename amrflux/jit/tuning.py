@@ -20,7 +20,8 @@ from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
 from ..errors import InputError
-from .cache import read_entry, write_entry
+from .cache import bitcode_of, read_entry, write_entry
+from .checks import CHECKING
 from .specialise import GUARDED, OTHERWISE, constants_of, specialised
 
 _SHORTEST, _LONGEST = 0.01, 0.25  # seconds between samples; the gap grows with the time so far
@@ -43,7 +44,7 @@ def _setting() -> str:
     chosen = os.environ.get("AMRFLUX_SPECIALISE") or "auto"
     if chosen not in ("auto", "always", "never"):
         raise InputError(f"AMRFLUX_SPECIALISE must be auto, always or never, not {chosen!r}")
-    return chosen
+    return "never" if CHECKING else chosen
 
 
 class _Versions:
@@ -54,8 +55,7 @@ class _Versions:
         signature = next(s for s in call.launcher.signatures if s[-1] == self._kinds)
         self._built, self._slot = call.launcher.overloads[signature], call.slot
         self._general: Path = call.launcher._cache.path(signature, self._built.library.codegen)
-        bitcode = self._built.library._get_module_for_linking().as_bitcode()
-        self._patience = _SECONDS_PER_BYTE * len(bitcode)
+        self._patience = _SECONDS_PER_BYTE * len(bitcode_of(self._built.library))
         self._seconds: dict[Any, float] = defaultdict(float)
         self._engines: dict[Any, Any] = {}  # they own the code
 
