@@ -38,7 +38,7 @@ class _WalkerModel(models.StructModel):
 def walk(typing: Any, box: Any) -> Any:
     """Iterate over the positions of (first, count x, y, z, step x, y, z).
 
-    Counts are positive, and so is the step along x.
+    Counts are positive, and so is the step along x; but (0, 1, 1) makes an empty walk.
     """
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
@@ -47,6 +47,16 @@ def walk(typing: Any, box: Any) -> Any:
         return made._getvalue()
 
     return WalkType()(_WALK), lower
+
+
+@intrinsic
+def box_of(typing: Any, positions: Any) -> Any:
+    """What a walk was made from."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return context.make_helper(builder, positions, args[0]).box
+
+    return _WALK(positions), lower
 
 
 @lower_builtin("getiter", WalkType)

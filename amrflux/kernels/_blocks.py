@@ -8,7 +8,7 @@ from ..jit.records import frozen, live
 from ..jit.rows import NEXT_CELL, NEXT_LANES, rows, rows_at, shifted, singly, table_at
 from ..jit.threads import inline
 from ..jit.vectors import LANES, lane, splat
-from ..jit.walks import walk
+from ..jit.walks import box_of, walk
 from ._indices import AREA, CURVATURE, EINT, GUARD, SCALARS, TABLE_ROWS, WALL, WALL_SHIFT
 
 # Annotations for the values that exist only inside kernels.
@@ -156,33 +156,42 @@ def group_end(blocks: Blocks, row: int) -> int:
 
 
 @inline
-def _reach(blocks: Blocks, a: int, margin: int, axis: int, extra: int) -> int:
-    return (margin + extra if a == axis else margin) if a < blocks.ndim else 0
+def _margins(blocks: Blocks, margin: int, axis: int, extra: int) -> tuple[int, int, int]:
+    return (
+        margin + extra * (axis == 0),
+        (margin + extra * (axis == 1)) * (blocks.ndim > 1),
+        (margin + extra * (axis == 2)) * (blocks.ndim > 2),
+    )
 
 
 @inline
-def _box(blocks: Blocks, margin: int, axis: int, below: int, above: int) -> Any:
+def _box(blocks: Blocks, below: Any, above: Any) -> Any:
     """The first position and the counts of cells of a block that is widened on each side."""
-    x = _reach(blocks, 0, margin, axis, below)
-    y = _reach(blocks, 1, margin, axis, below)
-    z = _reach(blocks, 2, margin, axis, below)
+    x, y, z = below
     return (
         blocks.origin - x * NEXT_CELL - y * blocks.step[1] - z * blocks.step[2],
-        x + blocks.size[0] + _reach(blocks, 0, margin, axis, above),
-        y + blocks.size[1] + _reach(blocks, 1, margin, axis, above),
-        z + blocks.size[2] + _reach(blocks, 2, margin, axis, above),
-        x,
+        x + blocks.size[0] + above[0],
+        y + blocks.size[1] + above[1],
+        z + blocks.size[2] + above[2],
+    )
+
+
+@inline
+def lanes_between(blocks: Blocks, below: Any, above: Any) -> Any:
+    """As `lanes`, with three margins below the block and three above; 0 for an axis it lacks."""
+    first, nx, ny, nz = _box(blocks, below, above)
+    if nx != blocks.size[0]:  # start with the row, where vectors are aligned
+        first, nx = first - (GUARD - below[0]) * NEXT_CELL, nx + GUARD - below[0]
+    return walk(
+        (first, (nx + LANES - 1) // LANES, ny, nz, NEXT_LANES, blocks.step[1], blocks.step[2])
     )
 
 
 @inline
 def lanes_along(blocks: Blocks, margin: int, axis: int, below: int, above: int) -> Any:
     """As `lanes`, reaching `below` and `above` cells further along one axis."""
-    first, nx, ny, nz, x = _box(blocks, margin, axis, below, above)
-    if nx != blocks.size[0]:  # start with the row, where vectors are aligned
-        first, nx = first - (GUARD - x) * NEXT_CELL, nx + GUARD - x
-    return walk(
-        (first, (nx + LANES - 1) // LANES, ny, nz, NEXT_LANES, blocks.step[1], blocks.step[2])
+    return lanes_between(
+        blocks, _margins(blocks, margin, axis, below), _margins(blocks, margin, axis, above)
     )
 
 
@@ -199,9 +208,26 @@ def lanes(blocks: Blocks, margin: int) -> Any:
 def side_faces(blocks: Blocks, margin: int, axis: int, upper: int) -> Any:
     """The position of each face on one side of a block, for rows read `singly`."""
     size = blocks.size[axis]
-    below, above = -margin - upper * size, 1 - margin - size + upper * size
-    first, nx, ny, nz, _ = _box(blocks, margin, axis, below, above)
+    below = _margins(blocks, margin, axis, -margin - upper * size)
+    above = _margins(blocks, margin, axis, 1 - margin - size + upper * size)
+    first, nx, ny, nz = _box(blocks, below, above)
     return walk((first, nx, ny, nz, NEXT_CELL, blocks.step[1], blocks.step[2]))
+
+
+@inline
+def in_plane(blocks: Blocks, z: int, positions: Any) -> Any:
+    """Those of a walk's positions that lie in the plane z, if any. In 1-D and 2-D, all of them.
+
+    The block's own planes are numbered from 0.
+    """
+    first, nx, ny, nz, step_x, step_y, step_z = box_of(positions)
+    if blocks.ndim == 3:
+        corner = blocks.origin - GUARD * (NEXT_CELL + step_y + step_z)
+        skipped = z + GUARD - np.uint32(first - corner) // np.uint32(step_z)
+        first += skipped * step_z
+        if not 0 <= skipped < nz:
+            nx, ny = 0, 1
+    return walk((first, nx, ny, 1, step_x, step_y, step_z))
 
 
 @inline

@@ -32,7 +32,22 @@ class Scratch:
         return self._by_length[shape][:held]
 
     def __call__(self, blocks: Blocks, rows: int) -> NDArray[np.float64]:
-        shape = (thread_count(), rows, blocks["length"])
+        return self._for_each_thread(rows, int(blocks["length"]))
+
+    def rolling(self, blocks: Blocks, rows: int, planes: int) -> NDArray[np.float64]:
+        """Rows for a kernel that goes up a 3-D block, and needs only a few `planes` at a time.
+
+        Positions are as usual, but the rows overlap in memory: the plane z + `planes` of one
+        takes the place of the plane z of the next. So they stay in cache, and nothing is copied.
+        """
+        whole, length = int(blocks["length"]), planes * int(blocks["step"][2])
+        if blocks["ndim"] < 3 or length >= whole:
+            return self(blocks, rows)
+        length |= LANES  # an odd number of cache lines, so that rows fall in different sets
+        return self._for_each_thread(rows + whole // length, length)
+
+    def _for_each_thread(self, rows: int, length: int) -> NDArray[np.float64]:
+        shape = (thread_count(), rows, length)
         if self._array.shape != shape:
             self._array = aligned(*shape)
         return self._array

@@ -22,8 +22,8 @@ from amrflux.kernels import (
     any_lane,
     axes,
     geometry,
+    in_plane,
     inline,
-    lanes,
     lanes_along,
     primitives,
     routine,
@@ -41,6 +41,7 @@ from .scratch_layout import (
     heat_index,
     mesh_velocity,
     row_set,
+    traced,
 )
 
 MOST_LEAVING = 0.999  # of a cell, along one axis
@@ -103,10 +104,10 @@ def _is_cold_edge(blocks: Blocks, q: Rows, geo: Rows, i: int) -> Lanes:
 
 
 @routine
-def find_contacts(blocks: Blocks, b: int, work: Rows, gamma: float) -> bool:
+def find_contacts(blocks: Blocks, b: int, z: int, work: Rows, gamma: float) -> bool:
     """Set CONTACT to 1 in the cells that have one along any axis. Returns whether any has."""
     q, geo, found = primitives(blocks, b), geometry(blocks, b), splat(0.0) > 0
-    for i in lanes(blocks, 1):
+    for i in traced(blocks, z):
         if blocks.has_energy:
             is_contact, index = splat(0.0) > 0, heat_index(work, gamma, i)
             for axis in axes(blocks.ndim):
@@ -119,10 +120,10 @@ def find_contacts(blocks: Blocks, b: int, work: Rows, gamma: float) -> bool:
 
 
 @routine
-def bound_density(blocks: Blocks, b: int, work: Rows, kicked: bool, dt: float) -> None:
+def bound_density(blocks: Blocks, b: int, z: int, work: Rows, kicked: bool, dt: float) -> None:
     """Scale the face densities at contacts, and set EXCESS to δ."""
     q, geo, kick = primitives(blocks, b), geometry(blocks, b), row_set(blocks, work, KICK)
-    for i in lanes(blocks, 1):
+    for i in traced(blocks, z):
         is_contact = work[CONTACT, i] > 0
         if not any_lane(is_contact):
             for axis in axes(blocks.ndim):
@@ -182,11 +183,11 @@ def _corner_inflow(q: Rows, work: Rows, order: Any, i: int, s: int, flow: Lanes)
 
 
 @routine
-def carry_corners(blocks: Blocks, b: int, work: Rows, axis: int, dt: float) -> None:
+def carry_corners(blocks: Blocks, b: int, z: int, work: Rows, axis: int, dt: float) -> None:
     """Add to the transverse change of density what the pieces' excesses bring and take."""
     q, geo, change = primitives(blocks, b), geometry(blocks, b), final_change(blocks, work, axis)
     order = (axis, (axis + 1) % blocks.ndim, (axis + 2) % blocks.ndim)
-    for i in lanes_along(blocks, 0, axis, 1, 1):
+    for i in in_plane(blocks, z, lanes_along(blocks, 0, axis, 1, 1)):
         gain = splat(0.0)
         for number in axes(blocks.ndim - 1):
             other = order[1 + number]

@@ -12,8 +12,6 @@ from amrflux.kernels import (
     axes,
     geometry,
     inline,
-    lanes,
-    lanes_along,
     primitives,
     routine,
     splat,
@@ -21,7 +19,7 @@ from amrflux.kernels import (
     where,
 )
 
-from .scratch_layout import FLATTENING, SHOCK, SLOW_SHOCK, mesh_velocity
+from .scratch_layout import FLATTENING, SHOCK, SLOW_SHOCK, mesh_velocity, plane_lanes, traced
 from .sources import net_acceleration
 
 _LEAST_JUMP = 0.33  # in pressure
@@ -103,18 +101,17 @@ def most_nearby(values: Rows, i: int, s: int) -> Lanes:
 
 
 @routine
-def find_shocks(blocks: Blocks, b: int, work: Rows, pull: Rows, pulled: bool) -> tuple[bool, bool]:
-    """Set the rows SHOCK, and return whether there is a shock, and whether there is a slow one.
-
-    SLOW_SHOCK is set only in the first case, and FLATTENING only in the second.
-    """
+def find_shocks(
+    blocks: Blocks, b: int, z: int, work: Rows, pull: Rows, pulled: bool
+) -> tuple[bool, bool]:
+    """Set SHOCK and SLOW_SHOCK. Returns whether there is a shock, and whether a slow one."""
     q, geo = primitives(blocks, b), geometry(blocks, b)
     found = found_slow = False
     for axis in range(blocks.ndim):
         s = blocks.step[axis]
-        for i in lanes_along(blocks, 1, axis, 1, 1):
+        for i in plane_lanes(blocks, z, axis, 1):
             below, above = q[PRES, i - s], q[PRES, i + s]
-            strength = splat(0.0)
+            strength = slow = splat(0.0)
             converges = q[VEL + axis, i - s] > q[VEL + axis, i + s]
             steep = (abs(above - below) > _LEAST_JUMP * min(below, above)) & converges
             if any_lane(steep):
@@ -125,25 +122,25 @@ def find_shocks(blocks: Blocks, b: int, work: Rows, pull: Rows, pulled: bool) ->
                     held = net_acceleration(blocks, q, geo, pull, axis, i)
                     held *= 2 * q[DENS, i] / geo[INV_WIDTH + axis, i]
                 strength = where(steep, _strength(blocks, q, held, axis, i), 0.0)
-                found = found or any_lane(strength > 0)
-            work[SHOCK + axis, i] = strength
-    for axis in range(blocks.ndim if found else 0):
-        for i in lanes_along(blocks, 1, axis, 1, 1):
-            slow = work[SHOCK + axis, i]
-            if any_lane(slow > 0):
-                slow *= _slowness(blocks, q, geo, axis, i)
-                found_slow = found_slow or any_lane(slow > 0)
-            work[SLOW_SHOCK + axis, i] = slow
-    if found_slow:
-        for i in lanes(blocks, 1):
-            most = splat(0.0)
-            for axis in range(blocks.ndim):
-                s, slow_shock = blocks.step[axis], work + (SLOW_SHOCK + axis)
-                below, above = q[PRES, i - s], q[PRES, i + s]
-                ahead = max(
-                    where(above <= below, slow_shock[0, i + s], 0.0),
-                    where(below <= above, slow_shock[0, i - s], 0.0),
-                )
-                most = max(most, max(ahead, slow_shock[0, i]))
-            work[FLATTENING, i] = most
+                if any_lane(strength > 0):
+                    slow = strength * _slowness(blocks, q, geo, axis, i)
+                    found, found_slow = True, found_slow or any_lane(slow > 0)
+            work[SHOCK + axis, i], work[SLOW_SHOCK + axis, i] = strength, slow
     return found, found_slow
+
+
+@routine
+def find_flattening(blocks: Blocks, b: int, z: int, work: Rows) -> None:
+    """Set FLATTENING to the strength of a slow shock in each cell, or in the one ahead of it."""
+    q = primitives(blocks, b)
+    for i in traced(blocks, z):
+        most = splat(0.0)
+        for axis in range(blocks.ndim):
+            s, slow_shock = blocks.step[axis], work + (SLOW_SHOCK + axis)
+            below, above = q[PRES, i - s], q[PRES, i + s]
+            ahead = max(
+                where(above <= below, slow_shock[0, i + s], 0.0),
+                where(below <= above, slow_shock[0, i - s], 0.0),
+            )
+            most = max(most, max(ahead, slow_shock[0, i]))
+        work[FLATTENING, i] = most

@@ -1,6 +1,6 @@
 """Fluxes from the face states, and what they do to the cells between the faces."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from amrflux.kernels import (
     AREA,
@@ -23,9 +23,10 @@ from amrflux.kernels import (
     axes,
     fma,
     geometry,
+    in_plane,
     inline,
     lanes,
-    lanes_along,
+    lanes_between,
     primitives,
     routine,
     splat,
@@ -34,9 +35,8 @@ from amrflux.kernels import (
 
 from .riemann import hllc, two_shock
 from .scratch_layout import (
-    FACE_PRESSURE,
-    FACE_SPEED,
     HLL,
+    LAST,
     OWN,
     SHOCK,
     TWO_SHOCK,
@@ -45,11 +45,33 @@ from .scratch_layout import (
     heat_index,
     passive_count,
     passive_row,
+    star_state,
 )
 from .tracing import LEAST_SHARE, heat_ratio_response
 
 _MOST_WARMTH = 2.0  # p / ρc² on a face, where pressure depends on density alone
 _LEAST_SPREAD, _LEAST_SPEED = 1e-10, 1e-50  # of the outer waves, in gas with no pressure
+
+
+class Pass(NamedTuple):
+    """One round of Riemann problems."""
+
+    axis: int  # across which the faces lie
+    stage: int  # from FIRST to LAST
+    wide: int  # a bit for each other axis along which it is needed in a guard cell too
+
+
+@inline
+def _covered(blocks: Blocks, z: int, task: Pass, faces: bool) -> Any:
+    """The cells of a pass, or their faces, that can be done once the plane z has been traced."""
+    above = task.wide | faces << task.axis
+    positions = lanes_between(blocks, _bits(task.wide), _bits(above))
+    return in_plane(blocks, z - 1 + (above >> 2), positions)
+
+
+@inline
+def _bits(number: int) -> tuple[int, int, int]:
+    return number & 1, number >> 1 & 1, number >> 2
 
 
 @inline
@@ -84,9 +106,10 @@ def own_solution(blocks: Blocks, options: Any, face: Any, problem: Any, found: A
 def solve_faces(
     blocks: Blocks,
     b: int,
+    z: int,
     options: Any,
     work: Rows,
-    axis: int,
+    task: Pass,
     change: Rows,
     share: float,
     marks: Rows,
@@ -95,10 +118,11 @@ def solve_faces(
 ) -> None:
     """Solve the Riemann problems across one axis, with `share` of a transverse `change`.
 
-    The last pass gives the conserved fluxes. The others reach one cell further across the axis,
-    leave the pressure out of the momentum flux, and give no flux of energy or scalars.
+    The last pass gives the conserved fluxes. The others leave the pressure out of the momentum
+    flux, and give no flux of energy or scalars.
     """
-    last, shocked, falls_back = flags
+    (shocked, falls_back), axis, last = flags, task.axis, task.stage == LAST
+    star = star_state(work, axis, task.stage)
     q, geo, s = primitives(blocks, b), geometry(blocks, b), blocks.step[axis]
     below, above = face_state(blocks, work, axis, 1), face_state(blocks, work, axis, 0)
     states, normal = (q, work, change, share, falls_back), VEL + axis
@@ -106,7 +130,7 @@ def solve_faces(
     moving, hybrid = options.moving and axis == blocks.azimuth, shocked and options.hybrid
     has_energy, levered = last and blocks.has_energy, last and blocks.curved
     heat_ratio, passives = 1 / (constant - 1), passive_count(blocks, general, last)
-    for i in lanes_along(blocks, 0 if last else 1, axis, 0 if last else -1, 1 if last else 0):
+    for i in _covered(blocks, z, task, True):
         fallback = (marks[0, i - s] + marks[0, i] if falls_back else splat(0.0)) > 0
         dl = on_side(states, below, DENS, i - s, True, fallback)
         dr = on_side(states, above, DENS, i, True, fallback)
@@ -140,7 +164,7 @@ def solve_faces(
             found = own_solution(blocks, options, face, (left, right, spread, diffusive), found)
         from_left, from_right, momentum, energy, speed, pressure = found
         flux[DENS, i] = mass = from_left + from_right
-        work[FACE_SPEED, i], work[FACE_PRESSURE, i] = speed, pressure
+        star[0, i], star[1, i] = speed, pressure
         if moving:
             energy += frame * (momentum + 0.5 * frame * mass)
             momentum += frame * mass
@@ -198,9 +222,10 @@ def _openings(geo: Rows, axis: int, flared: bool, i: int, s: int) -> tuple[Lanes
 def transverse_change(
     blocks: Blocks,
     b: int,
+    z: int,
     options: Any,
     work: Rows,
-    axis: int,
+    task: Pass,
     flux: Rows,
     out: Rows,
     adds: bool,
@@ -210,20 +235,21 @@ def transverse_change(
 
     Pressure follows its own equation, so that the kinetic energy of a cold flow cannot swamp it.
     """
+    axis, star = task.axis, star_state(work, task.axis, task.stage)
     q, geo, s = primitives(blocks, b), geometry(blocks, b), blocks.step[axis]
     general, flared, sound = options.general, axis < blocks.flared, blocks.sound
     isothermal, passives = options.gamma == 1, passive_count(blocks, general, False)
-    for i in lanes_along(blocks, 1, axis, -1, -1):
+    for i in _covered(blocks, z, task, False):
         low, high = _openings(geo, axis, flared, i, s)
         low, high, dens = dt * low, dt * high, q[DENS, i]
         mass = low * flux[DENS, i] - high * flux[DENS, i + s]
         out[DENS, i] = out[DENS, i] + mass if adds else mass
         inverse = 1 / max(dens + 0.5 * mass, 0.5 * dens)
-        p_low, p_high = work[FACE_PRESSURE, i], work[FACE_PRESSURE, i + s]
+        p_low, p_high = star[1, i], star[1, i + s]
         squeeze = splat(0.0)
         if not isothermal:
             pres, c = q[PRES, i], q[sound, i]
-            inflow, outflow = low * work[FACE_SPEED, i], high * work[FACE_SPEED, i + s]
+            inflow, outflow = low * star[0, i], high * star[0, i + s]
             squeeze = dens * (c * c) * (inflow - outflow)
             change = squeeze + (inflow * (p_low - pres) - outflow * (p_high - pres))
             out[PRES, i] = out[PRES, i] + change if adds else change
@@ -243,15 +269,16 @@ def transverse_change(
 
 
 @routine
-def pressure_sources(blocks: Blocks, b: int, work: Rows, axis: int, source: Rows) -> None:
+def pressure_sources(blocks: Blocks, b: int, z: int, work: Rows, axis: int, source: Rows) -> None:
     """After an axis's last pass: its share of −p ∇·v, and the force that turns the divergence of
     the pressure's flux into its gradient."""
     geo, s, flared = geometry(blocks, b), blocks.step[axis], axis < blocks.flared
-    for i in lanes(blocks, 0):
+    star = star_state(work, axis, LAST)
+    for i in in_plane(blocks, z, lanes(blocks, 0)):
         low, high = _openings(geo, axis, flared, i, s)
-        p_low, p_high = work[FACE_PRESSURE, i], work[FACE_PRESSURE, i + s]
+        p_low, p_high = star[1, i], star[1, i + s]
         if blocks.has_energy:
-            squeeze = low * work[FACE_SPEED, i] - high * work[FACE_SPEED, i + s]
+            squeeze = low * star[0, i] - high * star[0, i + s]
             heating = 0.5 * (p_low + p_high) * squeeze
             source[EINT, i] = source[EINT, i] + heating if axis else heating
         if flared:

@@ -19,7 +19,6 @@ from amrflux.kernels import (
     any_lane,
     geometry,
     inline,
-    lanes_along,
     primitives,
     routine,
     splat,
@@ -35,12 +34,12 @@ from .reconstruction import (
 )
 from .scratch_layout import (
     FLATTENING,
-    SLOPE,
     WEIGHT,
     cell_row,
     passive_count,
     passive_row,
-    row_set,
+    plane_lanes,
+    slopes,
 )
 
 _ONSET = 0.1  # of `against_recoil`; so early only at the foot of a fast shock
@@ -53,21 +52,25 @@ def pressure_follows_density(options: Any) -> bool:
 
 
 @inline
-def find_weights(blocks: Blocks, b: int, options: Any, work: Rows, pull: Rows, axis: int) -> None:
+def find_weights(
+    blocks: Blocks, b: int, z: int, options: Any, work: Rows, pull: Rows, axis: int
+) -> None:
     """Set WEIGHT, if the solver is balanced."""
     if options.balanced:
         q, geo = primitives(blocks, b), geometry(blocks, b)
-        for i in lanes_along(blocks, 1, axis, 2, 2):
+        for i in plane_lanes(blocks, z, axis, 2):
             weight = 0.5 * q[DENS, i] * pull[axis, i] / geo[INV_WIDTH + axis, i]
             # A cell whose pressure cannot bear its weight has no equilibrium to depart from.
-            work[WEIGHT, i] = where(abs(weight) < q[PRES, i], weight, 0.0)
+            work[WEIGHT + axis, i] = where(abs(weight) < q[PRES, i], weight, 0.0)
 
 
 @routine
-def find_slopes(blocks: Blocks, b: int, options: Any, work: Rows, pull: Rows, axis: int) -> None:
-    """Set WEIGHT, and SLOPE for each variable that has a parabola."""
-    q, slope = primitives(blocks, b), row_set(blocks, work, SLOPE)
-    find_weights(blocks, b, options, work, pull, axis)
+def find_slopes(
+    blocks: Blocks, b: int, z: int, options: Any, work: Rows, pull: Rows, axis: int
+) -> None:
+    """Set WEIGHT, and the `slopes` of each variable that has a parabola."""
+    q, slope = primitives(blocks, b), slopes(blocks, work, axis)
+    find_weights(blocks, b, z, options, work, pull, axis)
     for number in range(-3, passive_count(blocks, options.general, True)):
         if number < 0:
             row = (PRES, VEL + axis, DENS)[~number]
@@ -75,7 +78,15 @@ def find_slopes(blocks: Blocks, b: int, options: Any, work: Rows, pull: Rows, ax
             row = passive_row(blocks, options.general, axis, number)
         if not (row == PRES and pressure_follows_density(options)):
             balanced = options.balanced and row == PRES
-            limit_slopes(blocks, axis, cell_row(q, work, row), work + WEIGHT, balanced, slope + row)
+            limit_slopes(
+                blocks,
+                z,
+                axis,
+                cell_row(q, work, row),
+                work + (WEIGHT + axis),
+                balanced,
+                slope + row,
+            )
 
 
 @inline
@@ -87,10 +98,10 @@ def parabola(
     The scalars of a general gas are not: a sharp jump in γ would set off waves of pressure.
     """
     q, geo, work, axis, i = cell
-    s, curved, slope = blocks.step[axis], axis < blocks.flared, row_set(blocks, work, SLOPE) + row
+    s, curved, slope = blocks.step[axis], axis < blocks.flared, slopes(blocks, work, axis) + row
     if options.order == 3:
         balanced = options.balanced and row == PRES
-        below, above = differences(cell_row(q, work, row), work + WEIGHT, balanced, i, s)
+        below, above = differences(cell_row(q, work, row), work + (WEIGHT + axis), balanced, i, s)
         low, high = edges(geo, slope, below, above, axis, i, s, curved)
         sharpens = not options.general if row >= SCALARS else (row == DENS) | (row == EINT)
         if contact[0] and sharpens:

@@ -14,11 +14,12 @@ from amrflux.kernels import (
     copysign,
     fma,
     inline,
-    lanes_along,
     routine,
     splat,
     where,
 )
+
+from .scratch_layout import plane_lanes
 
 _LEAST_STEEPENED = 0.1  # of jumps in density; a lesser one may be a ripple that a shock has shed
 _ONSET, _RATE = 0.08, 30.0  # η⁽²⁾ and η⁽¹⁾; their 0.05 and 20 square a Gaussian 10 cells wide
@@ -54,11 +55,11 @@ def differences(q: Rows, weight: Rows, balanced: bool, i: int, s: int) -> tuple[
 
 @routine
 def limit_slopes(
-    blocks: Blocks, axis: int, q: Rows, weight: Rows, balanced: bool, slope: Rows
+    blocks: Blocks, z: int, axis: int, q: Rows, weight: Rows, balanced: bool, slope: Rows
 ) -> None:
     """Monotonised central differences (van Leer 1977)."""
     s = blocks.step[axis]
-    for i in lanes_along(blocks, 1, axis, 1, 1):
+    for i in plane_lanes(blocks, z, axis, 1):
         below, above = differences(q, weight, balanced, i, s)
         limited = _at_most(0.5 * (below + above), 2 * min(abs(below), abs(above)))
         slope[0, i] = where(_alike(below, above), limited, 0.0)

@@ -16,8 +16,8 @@ from amrflux.kernels import (
     axes,
     geometry,
     group_end,
+    in_plane,
     inline,
-    lanes,
     lanes_along,
     primitives,
     routine,
@@ -26,7 +26,7 @@ from amrflux.kernels import (
 )
 
 from .corners import MOST_LEAVING, add_downwind, courant, downwind, neighbours_range
-from .scratch_layout import KICK, LEAVING, face_state, final_change, row_set, scalar_excess
+from .scratch_layout import KICK, LEAVING, face_state, final_change, row_set, scalar_excess, traced
 
 _ROUNDING, _LEAST_VARIATION = 1e-15, 1e-10  # of a species, and of their sum
 
@@ -37,14 +37,16 @@ def _base(q: Rows, kick: Rows, kicked: bool, row: int, i: int) -> Lanes:
 
 
 @routine
-def _keep_sum(blocks: Blocks, q: Rows, work: Rows, kicked: bool, group: Any, axis: int) -> None:
+def _keep_sum(
+    blocks: Blocks, z: int, q: Rows, work: Rows, kicked: bool, group: Any, axis: int
+) -> None:
     """Hold the sum of a group's face values to a monotone profile of that sum.
 
     Only the species that err on the side of the sum's error are scaled back towards their cell
     means, so none leaves its own bounds (Plewa & Müller 1999).
     """
     (first, end), kick, s = group, row_set(blocks, work, KICK), blocks.step[axis]
-    for i in lanes(blocks, 1):
+    for i in traced(blocks, z):
         below = above = splat(0.0)
         for row in range(first, end):
             below, above = below + (q[row, i - s] - q[row, i]), above + (q[row, i + s] - q[row, i])
@@ -81,11 +83,11 @@ def _fit(blocks: Blocks, work: Rows, cells: Rows, excesses: Rows, i: int, slack:
 
 
 @routine
-def _fit_pieces(blocks: Blocks, b: int, work: Rows, kicked: bool, group: Any) -> None:
+def _fit_pieces(blocks: Blocks, b: int, z: int, work: Rows, kicked: bool, group: Any) -> None:
     """Scale a group's excesses, all alike, until every piece is within its neighbours' range."""
     (first, end), q, kick = group, primitives(blocks, b), row_set(blocks, work, KICK)
     slack = _ROUNDING * (end - first > 1)  # a species that is only rounding must not flatten all
-    for i in lanes(blocks, 1):
+    for i in traced(blocks, z):
         fit = splat(1.0)
         for row in range(first, end):
             base, excesses = _base(q, kick, kicked, row, i), scalar_excess(blocks, work, row)
@@ -103,13 +105,13 @@ def _fit_pieces(blocks: Blocks, b: int, work: Rows, kicked: bool, group: Any) ->
 
 
 @routine
-def bound_scalars(blocks: Blocks, b: int, work: Rows, kicked: bool, dt: float) -> None:
+def bound_scalars(blocks: Blocks, b: int, z: int, work: Rows, kicked: bool, dt: float) -> None:
     """Limit the scalars' face values, a group of species at a time.
 
     LEAVING is set to the share of a cell's mass that leaves along each axis, with its sign.
     """
     q, geo = primitives(blocks, b), geometry(blocks, b)
-    for i in lanes(blocks, 1):
+    for i in traced(blocks, z):
         for axis in axes(blocks.ndim):
             flow = courant(blocks, q, geo, axis, i, dt)
             goes = flow * (downwind(blocks, work, axis, DENS, i, flow) / q[DENS, i])
@@ -118,8 +120,8 @@ def bound_scalars(blocks: Blocks, b: int, work: Rows, kicked: bool, dt: float) -
     while first < blocks.nvar:
         end = group_end(blocks, first)
         for axis in range(blocks.ndim if end - first > 1 else 0):
-            _keep_sum(blocks, q, work, kicked, (first, end), axis)
-        _fit_pieces(blocks, b, work, kicked, (first, end))
+            _keep_sum(blocks, z, q, work, kicked, (first, end), axis)
+        _fit_pieces(blocks, b, z, work, kicked, (first, end))
         first = end
 
 
@@ -141,7 +143,7 @@ def _donor(cells: Rows, i: int, which: int, way: Any) -> Lanes:
 
 
 @routine
-def carry_scalars(blocks: Blocks, b: int, work: Rows, axis: int) -> None:
+def carry_scalars(blocks: Blocks, b: int, z: int, work: Rows, axis: int) -> None:
     """Set the transverse change of the scalars on the faces across one axis.
 
     Of the strip that crosses the face, let the shares m and n leave along the other axes. Half of
@@ -149,7 +151,7 @@ def carry_scalars(blocks: Blocks, b: int, work: Rows, axis: int) -> None:
     """
     q, change, solid = primitives(blocks, b), final_change(blocks, work, axis), blocks.ndim == 3
     one, two = (axis + 1) % blocks.ndim, (axis + 2) % blocks.ndim
-    for i in lanes_along(blocks, 0, axis, 1, 1):
+    for i in in_plane(blocks, z, lanes_along(blocks, 0, axis, 1, 1)):
         first, second = work[LEAVING + one, i], work[LEAVING + two, i]
         way, total = (blocks.step[one], blocks.step[two], first, second), splat(0.0)
         lower, upper = face_state(blocks, work, axis, 0), face_state(blocks, work, axis, 1)

@@ -1,4 +1,10 @@
-"""One unsplit step on a block: corner transport upwind (Colella 1990; Saltzman 1994)."""
+"""One unsplit step on a block: corner transport upwind (Colella 1990; Saltzman 1994).
+
+A 3-D block is taken one plane at a time, upwards, so that little scratch is in use and nothing is
+computed twice. In its turn, a plane z is traced. What tracing reads along z is found one or two
+planes ahead, and what needs the faces above a cell is done one plane behind. A part does nothing
+in a turn that falls outside its range. In 1-D and 2-D there is one turn.
+"""
 
 from typing import Any
 
@@ -10,93 +16,99 @@ from amrflux.kernels import (
     Blocks,
     Rows,
     geometry,
+    inline,
     lane_max,
     lanes,
     primitives,
-    routine,
     rows,
-    slab_rows,
     splat,
     threaded,
     where,
 )
 
 from .corners import bound_density, carry_corners, find_contacts
-from .flattening import find_shocks
-from .fluxes import pressure_sources, solve_faces, transverse_change
+from .flattening import find_flattening, find_shocks
+from .fluxes import Pass, pressure_sources, solve_faces, transverse_change
 from .half_state import begin_half_state, end_half_state
 from .scalars import bound_scalars, carry_scalars
-from .scratch_layout import FLUX, change_set, final_change, mesh_velocity, row_set
+from .scratch_layout import FIRST, LAST, change_set, early_flux, final_change, mesh_velocity
 from .sides import continue_supersonic_outflow, mirror_at_walls
-from .sources import gather_sources, take_response
+from .sources import gather_sources, net_pull, take_response
 from .tracing import thermodynamics, trace
 
+_LOWEST = -5  # the plane whose turn begins the work on the lowest guards that are read
+_RECENT = 0b111  # what is found in one plane's turn matters in that and the next two
 
-@routine
-def _solve_slab(
-    blocks: Blocks, b: int, options: Any, work: Rows, arrays: Any, present: Any, dt: float
+
+@inline
+def _predict_faces(
+    blocks: Blocks, b: int, z: int, options: Any, work: Rows, given: Any, seen: Any, dt: float
 ) -> None:
-    q, ndim = primitives(blocks, b), blocks.ndim
-    rate, pull, marks, terms, half = arrays
-    given, falls_back, wants_half = (present[0], present[1]), present[2], present[3]
-    kicked = given[0] or given[1] or blocks.curved
-    continue_supersonic_outflow(blocks, b)
-    if not options.gamma:
-        thermodynamics(blocks, q, work)
-    shocked, slow = find_shocks(blocks, b, work, pull, given[1])
-    has_contacts, falls = find_contacts(blocks, b, work, options.gamma), 0
+    """Set the face states of the plane z, and its half-step state."""
+    (rate, pull, half), (has_rate, has_pull, wants_half) = given
+    (shocked, slow, has_contacts), q, ndim = seen, primitives(blocks, b), blocks.ndim
+    kicked, falls = has_rate or has_pull or blocks.curved, 0
+    if slow:
+        find_flattening(blocks, b, z, work)
     if kicked:
-        falls = gather_sources(blocks, b, options, work, rate, pull, given, dt)
-    if options.general and given[0]:
-        take_response(blocks, q, work, half)
+        falls = gather_sources(blocks, b, z, options, work, rate, pull, (has_rate, has_pull), dt)
+    if options.general and has_rate:
+        take_response(blocks, z, q, work, half)
     if wants_half:
-        begin_half_state(blocks, q, options.general, work, half)
+        begin_half_state(blocks, z, q, options.general, work, half)
     for axis in range(ndim):
-        flags = (kicked, shocked, slow, has_contacts, wants_half, falls >> axis & 1 == 1)
-        trace(blocks, b, options, work, pull, half, axis, flags, dt)
+        is_falling = falls >> axis & 1 == 1
+        if is_falling or (has_pull and axis == 2):  # gas may fall in the planes to come
+            net_pull(blocks, b, z, work, pull, axis)
+        flags = (kicked, shocked, slow, has_contacts, wants_half, is_falling)
+        trace(blocks, b, z, options, work, pull, half, axis, flags, dt)
     if wants_half:
-        end_half_state(blocks, q, options, half)
-    has_corners = has_contacts and ndim > 1
-    if has_corners:
-        bound_density(blocks, b, work, kicked, dt)
-    has_scalars = blocks.nvar > SCALARS
-    if has_scalars:
-        bound_scalars(blocks, b, work, kicked, dt)
+        end_half_state(blocks, z, q, options, half)
+    if ndim == 3 or (has_contacts and ndim == 2):  # the next plane may have contacts
+        bound_density(blocks, b, z, work, kicked, dt)
+    if blocks.nvar > SCALARS:
+        bound_scalars(blocks, b, z, work, kicked, dt)
     for axis in range(ndim):
-        mirror_at_walls(blocks, b, work, axis)
+        mirror_at_walls(blocks, b, z, work, axis)
 
-    flux, early = row_set(blocks, work, FLUX), (False, shocked, False)
+
+@inline
+def _transverse_changes(
+    blocks: Blocks, b: int, z: int, options: Any, work: Rows, shocked: bool, dt: float
+) -> None:
+    """For each axis, set the `final_change` of the gas by the flow along the others."""
+    ndim, flags = blocks.ndim, (shocked, False)
     for axis in range(ndim if ndim > 1 else 0):
-        solve_faces(blocks, b, options, work, axis, flux, 0.0, marks, early, flux)
-        change = change_set(blocks, work, axis)
-        transverse_change(blocks, b, options, work, axis, flux, change, False, dt)
+        task = Pass(axis, FIRST, (1 << ndim) - 1 - (1 << axis))
+        flux, change = early_flux(blocks, work, axis, FIRST), change_set(blocks, work, axis)
+        solve_faces(blocks, b, z, options, work, task, flux, 0.0, work, flags, flux)
+        transverse_change(blocks, b, z, options, work, task, flux, change, False, dt)
     for pair in range(6 if ndim == 3 else 0):  # each axis's flux, as each other axis alters it
-        target = pair // 2
-        axis, other = (target + 1 + pair % 2) % 3, (target + 2 - pair % 2) % 3
-        solve_faces(
-            blocks,
-            b,
-            options,
-            work,
-            axis,
-            change_set(blocks, work, other),
-            1 / 3,
-            marks,
-            early,
-            flux,
-        )
-        change = change_set(blocks, work, 3 + target)
-        transverse_change(blocks, b, options, work, axis, flux, change, pair % 2 == 1, dt)
+        target, stage = pair // 2, 1 + pair % 2
+        axis, other = (target + stage) % 3, (target - stage) % 3
+        task, flux = Pass(axis, stage, 1 << target), early_flux(blocks, work, axis, stage)
+        altered, change = change_set(blocks, work, other), final_change(blocks, work, target)
+        solve_faces(blocks, b, z, options, work, task, altered, 1 / 3, work, flags, flux)
+        transverse_change(blocks, b, z, options, work, task, flux, change, stage == 2, dt)
 
-    last, share = (True, shocked, falls_back), 0.5 if ndim > 1 else 0.0
+
+@inline
+def _final_fluxes(
+    blocks: Blocks, b: int, z: int, options: Any, work: Rows, arrays: Any, seen: Any, dt: float
+) -> None:
+    """Set the terms of the plane below z, and the fluxes between the two."""
+    (marks, terms), (shocked, falls_back, has_contacts), ndim = arrays, seen, blocks.ndim
+    share, flags = 0.5 if ndim > 1 else 0.0, (shocked, falls_back)
     for axis in range(ndim):
-        if has_corners:
-            carry_corners(blocks, b, work, axis, dt)
-        if has_scalars and ndim > 1:
-            carry_scalars(blocks, b, work, axis)
+        plane = z if axis == 2 else z - 1
+        if has_contacts and ndim > 1:
+            carry_corners(blocks, b, plane, work, axis, dt)
+        if blocks.nvar > SCALARS and ndim > 1:
+            carry_scalars(blocks, b, plane, work, axis)
         change, flux = final_change(blocks, work, axis), terms + axis * blocks.nvar
-        solve_faces(blocks, b, options, work, axis, change, share, marks, last, flux)
-        pressure_sources(blocks, b, work, axis, terms + ndim * blocks.nvar)
+        task = Pass(axis, LAST, 0)
+        solve_faces(blocks, b, z, options, work, task, change, share, marks, flags, flux)
+        pressure_sources(blocks, b, z - 1, work, axis, terms + ndim * blocks.nvar)
 
 
 @threaded
@@ -113,14 +125,23 @@ def unsplit_fluxes(
     half: Floats,
     dt: float,
 ) -> None:
-    present = (len(rate) > 0, len(pull) > 0, len(fallback) > 0, len(half) > 0)
-    inputs = (
-        slab_rows(blocks, rate, b),
-        slab_rows(blocks, pull, b),
-        slab_rows(blocks, fallback, b),
-    )
-    outputs = (slab_rows(blocks, terms, b), slab_rows(blocks, half, b))
-    _solve_slab(blocks, b, options, rows(scratch, thread), inputs + outputs, present, dt)
+    """Set a block's terms and, if `half` is not empty, its half-step state."""
+    work, pulled, solid = rows(scratch, thread), len(pull) > 0, blocks.ndim == 3
+    given = (rows(rate, b), rows(pull, b), rows(half, b)), (len(rate) > 0, pulled, len(half) > 0)
+    arrays = (rows(fallback, b), rows(terms, b))
+    shocks = slow_shocks = contacts = 0  # a bit for each turn, with the latest lowest
+    continue_supersonic_outflow(blocks, b)
+    for z in range(_LOWEST if solid else 1, blocks.size[2] + 1):
+        if not options.gamma:
+            thermodynamics(blocks, z + 2, primitives(blocks, b), work)
+        shock, slow = find_shocks(blocks, b, z, work, rows(pull, b), pulled)
+        contact = find_contacts(blocks, b, z, work, options.gamma)
+        shocks, slow_shocks = (shocks << 1 | shock) & _RECENT, (slow_shocks << 1 | slow) & _RECENT
+        contacts, shocked = (contacts << 1 | contact) & _RECENT, shocks > 0
+        _predict_faces(blocks, b, z, options, work, given, (shocked, slow_shocks > 0, contact), dt)
+        _transverse_changes(blocks, b, z, options, work, shocked, dt)
+        seen = (shocked, len(fallback) > 0, contacts > 0)
+        _final_fluxes(blocks, b, z, options, work, arrays, seen, dt)
 
 
 @threaded

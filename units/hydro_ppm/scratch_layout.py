@@ -1,36 +1,60 @@
 """The solver's options, and the rows of the scratch area that its kernels share."""
 
-from amrflux.kernels import EINT, MESH_SPEED, SCALARS, VEL, Blocks, Lanes, Rows, inline, splat
+from typing import Any
+
+from amrflux.kernels import (
+    EINT,
+    MESH_SPEED,
+    SCALARS,
+    VEL,
+    Blocks,
+    Lanes,
+    Rows,
+    in_plane,
+    inline,
+    lanes_along,
+    splat,
+)
 
 HLLC, HLL, TWO_SHOCK, OWN = range(4)
+
+# While the plane z of a 3-D block is traced, rows hold at most the planes from z − 2 to z + 2.
+PLANES = 5
 
 # Single rows.
 FLATTENING = 0
 SHOCK = 1  # + axis
 GAMMA = 4  # ρc² / p
 HEAT_RATIO = 5  # ρe / p; in the sets below it has the row EINT
-WEIGHT = 6  # half the hydrostatic rise of pressure across a cell
-FACE_SPEED = 7
-FACE_PRESSURE = 8
-SLOW_SHOCK = 9  # + axis
-LEAVING = 12  # + axis: the share of a cell's mass that leaves it, with its direction
-_SINGLE = 15
+STAR = 6  # the velocity and the pressure on the faces; see `star_state`
+SLOW_SHOCK = 8  # + axis
+LEAVING = 11  # + axis: the share of a cell's mass that leaves it, with its direction
+WEIGHT = 14  # + axis: half the hydrostatic rise of pressure across a cell
+EXCESS = 17  # + axis: the density of the gas that leaves, over the mean, − 1
+_PULL_ALONG_Z = 20
+_STAR_ACROSS_Z = 21  # + 2 stage
+_SINGLE = 29
 
-# These share rows with ones that are idle at the time, so that a block's work fits the cache.
-CONTACT = FACE_SPEED  # until the first Riemann problem
-PULL = FACE_PRESSURE  # while an axis is traced: gravity and centrifugal acceleration along it
-EXCESS = SLOW_SHOCK  # + axis, after tracing: the density of the gas that leaves, over the mean, − 1
+# This shares a row with one that is idle at the time, so that a block's work fits the cache.
+CONTACT = STAR  # until the first Riemann problem
 
-# Sets of one row for each variable. The first two are free once the faces are traced, and then
-# serve as FLUX and as the first set of changes, so that a block's work fits a smaller cache.
+# Sets of one row for each variable. Along x and y, nothing in the first set outlasts its pass, so
+# it serves for all slopes and early fluxes. The second is free once the faces are traced, and then
+# holds the first changes. What is found along z is needed again later, and has sets of its own.
+_PASSING = 0
 KICK = 1  # the change by the sources in half a step
-SLOPE = FLUX = 0  # FLUX is that of the passes before the last
 FACES = 2  # + 2 axis + upper; the other sets of changes follow
+_SLOPE_ALONG_Z = 13
+_FLUX_ACROSS_Z = 14  # + stage
+
+# The stages of the Riemann problems across an axis. Between these two, 1 and 2 are those in 3-D
+# whose states are corrected for the flow along one other axis.
+FIRST, LAST = 0, 3
 
 
 @inline
 def _set_count(ndim: int) -> int:
-    return FACES + 3 * ndim - 1 + 3 * (ndim == 3)
+    return _FLUX_ACROSS_Z + LAST if ndim == 3 else FACES + 3 * ndim - 1
 
 
 def scratch_rows(ndim: int, nvar: int) -> int:
@@ -38,8 +62,48 @@ def scratch_rows(ndim: int, nvar: int) -> int:
 
 
 @inline
+def plane_lanes(blocks: Blocks, z: int, axis: int, further: int) -> Any:
+    """Positions that cover a plane, with one guard cell around it and `further` along an axis.
+
+    Along z, that is the plane so much higher. Those below it have been covered before.
+    """
+    return in_plane(
+        blocks, z + further * (axis == 2), lanes_along(blocks, 1, axis, further, further)
+    )
+
+
+@inline
+def traced(blocks: Blocks, z: int) -> Any:
+    """Positions that cover a plane, with one guard cell around it."""
+    return plane_lanes(blocks, z, 0, 0)
+
+
+@inline
 def row_set(blocks: Blocks, work: Rows, number: int) -> Rows:
     return work + (_SINGLE + number * blocks.nvar)
+
+
+@inline
+def slopes(blocks: Blocks, work: Rows, axis: int) -> Rows:
+    return row_set(blocks, work, _SLOPE_ALONG_Z if axis == 2 else _PASSING)
+
+
+@inline
+def pull_along(work: Rows, axis: int) -> Rows:
+    """Gravity and centrifugal acceleration along an axis, while that is traced."""
+    return work + (_PULL_ALONG_Z if axis == 2 else STAR + 1)
+
+
+@inline
+def early_flux(blocks: Blocks, work: Rows, axis: int, stage: int) -> Rows:
+    """The fluxes of a stage before the last."""
+    return row_set(blocks, work, _FLUX_ACROSS_Z + stage if axis == 2 else _PASSING)
+
+
+@inline
+def star_state(work: Rows, axis: int, stage: int) -> Rows:
+    """Two rows: the velocity and the pressure that a stage finds on the faces."""
+    return work + (_STAR_ACROSS_Z + 2 * stage if axis == 2 else STAR)
 
 
 @inline

@@ -8,6 +8,7 @@ from amrflux.kernels import (
     WALL,
     Blocks,
     Rows,
+    in_plane,
     inline,
     primitives,
     routine,
@@ -60,7 +61,7 @@ def continue_supersonic_outflow(blocks: Blocks, b: int) -> None:
 
 
 @routine
-def mirror_at_walls(blocks: Blocks, b: int, work: Rows, axis: int) -> None:
+def mirror_at_walls(blocks: Blocks, b: int, z: int, work: Rows, axis: int) -> None:
     """Give a wall's face the mirror image of the inner state, whatever is in the guards."""
     for upper in range(2):
         if touches(blocks, b, axis, upper) >= WALL:
@@ -69,5 +70,5 @@ def mirror_at_walls(blocks: Blocks, b: int, work: Rows, axis: int) -> None:
             s = blocks.step[axis]
             for row in range(blocks.nvar):
                 sign = -1.0 if row == VEL + axis else 1.0
-                for i in side_faces(blocks, 1, axis, upper):
+                for i in in_plane(blocks, z, side_faces(blocks, 1, axis, upper)):
                     outer[row, i - (1 - upper) * s] = sign * inner[row, i - upper * s]

@@ -20,9 +20,8 @@ from amrflux.kernels import (
     axes,
     centrifugal,
     geometry,
+    in_plane,
     inline,
-    lanes,
-    lanes_along,
     primitives,
     routine,
     side_faces,
@@ -35,8 +34,10 @@ from amrflux.kernels import (
 from .scratch_layout import (
     HEAT_RATIO,
     KICK,
-    PULL,
+    plane_lanes,
+    pull_along,
     row_set,
+    traced,
 )
 
 _LEAST_FALL = 0.01  # the kick of half a step, over the speed of sound
@@ -49,7 +50,15 @@ def is_falling(kick: Lanes, sound: Lanes) -> Lanes:
 
 @routine
 def gather_sources(
-    blocks: Blocks, b: int, options: Any, work: Rows, rate: Rows, pull: Rows, given: Any, dt: float
+    blocks: Blocks,
+    b: int,
+    z: int,
+    options: Any,
+    work: Rows,
+    rate: Rows,
+    pull: Rows,
+    given: Any,
+    dt: float,
 ) -> int:
     """Set KICK: half a step of the units' rates, the acceleration and the turning of the axes.
 
@@ -58,7 +67,7 @@ def gather_sources(
     q, geo, kick = primitives(blocks, b), geometry(blocks, b), row_set(blocks, work, KICK)
     (has_rate, has_pull), half, gamma = given, 0.5 * dt, options.gamma
     falls = 0
-    for i in lanes(blocks, 1):
+    for i in traced(blocks, z):
         for j in axes(blocks.nvel):
             push = rate[VEL + j, i] if has_rate else splat(0.0)
             if has_pull:
@@ -88,10 +97,10 @@ def gather_sources(
 
 
 @routine
-def take_response(blocks: Blocks, q: Rows, work: Rows, later: Rows) -> None:
+def take_response(blocks: Blocks, z: int, q: Rows, work: Rows, later: Rows) -> None:
     """For a general equation of state: KICK's p and ρe / p, from the gas that the rates leave."""
     kick = row_set(blocks, work, KICK)
-    for i in lanes(blocks, 1):
+    for i in traced(blocks, z):
         kick[PRES, i] = later[PRES, i] - q[PRES, i]
         kick[EINT, i] = later[DENS, i] / later[PRES, i] * later[EINT, i] - work[HEAT_RATIO, i]
 
@@ -105,19 +114,20 @@ def net_acceleration(blocks: Blocks, q: Rows, geo: Rows, pull: Rows, axis: int, 
 
 
 @routine
-def net_pull(blocks: Blocks, b: int, work: Rows, pull: Rows, axis: int) -> None:
-    """Set PULL to the net acceleration along an axis.
+def net_pull(blocks: Blocks, b: int, z: int, work: Rows, pull: Rows, axis: int) -> None:
+    """Set `pull_along` an axis.
 
     Beyond a wall it goes on linearly: the guards there hold a mirror image.
     """
     q, geo = primitives(blocks, b), geometry(blocks, b)
-    for i in lanes_along(blocks, 1, axis, 1, 1):
-        work[PULL, i] = net_acceleration(blocks, q, geo, pull, axis, i)
-    line, closeness = singly(work + PULL), singly(geo + (INV_GAP + axis))
+    net, ahead = pull_along(work, axis), int(axis == 2)
+    for i in plane_lanes(blocks, z, axis, 1 + ahead):  # a wall's guard needs two cells above it
+        net[0, i] = net_acceleration(blocks, q, geo, pull, axis, i)
+    line, closeness = singly(net), singly(geo + (INV_GAP + axis))
     for upper in range(2):
         if touches(blocks, b, axis, upper) >= WALL:
             outward = blocks.step[axis] * (2 * upper - 1)
-            for face in side_faces(blocks, 1, axis, upper):
+            for face in in_plane(blocks, z + ahead, side_faces(blocks, 1, axis, upper)):
                 edge = face - upper * outward
                 slope = (line[0, edge] - line[0, edge - outward]) * closeness[0, face - outward]
                 line[0, edge + outward] = line[0, edge] + slope / closeness[0, face]
@@ -127,11 +137,12 @@ def net_pull(blocks: Blocks, b: int, work: Rows, pull: Rows, axis: int) -> None:
 def free_fall(
     geo: Rows, work: Rows, dens: Lanes, lift: Lanes, axis: int, i: int, s: int
 ) -> tuple[Lanes, Lanes]:
-    """The part of PULL that the pressure's gradient `lift` does not bear, and its rise across a
+    """The part of the pull that the pressure's gradient `lift` does not bear, and its rise across a
     cell. Without the rise, gas would reach the centre of a collapse at the first cell's speed."""
-    pull = work[PULL, i]
-    below = (pull - work[PULL, i - s]) * geo[INV_GAP + axis, i]
-    above = (work[PULL, i + s] - pull) * geo[INV_GAP + axis, i + s]
+    net = pull_along(work, axis)
+    pull = net[0, i]
+    below = (pull - net[0, i - s]) * geo[INV_GAP + axis, i]
+    above = (net[0, i + s] - pull) * geo[INV_GAP + axis, i + s]
     slope, weight = max(min(below, max(above, 0.0)), min(above, 0.0)), dens * pull
     unborne = min(max(weight - lift, min(weight, 0.0)), max(weight, 0.0))
     per_width = where(weight != 0, unborne / (weight * geo[INV_WIDTH + axis, i]), 0.0)

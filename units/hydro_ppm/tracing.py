@@ -19,6 +19,7 @@ from amrflux.kernels import (
     any_lane,
     fma,
     geometry,
+    in_plane,
     inline,
     lanes,
     primitives,
@@ -50,8 +51,9 @@ from .scratch_layout import (
     passive_count,
     passive_row,
     row_set,
+    traced,
 )
-from .sources import free_fall, is_falling, net_pull
+from .sources import free_fall, is_falling
 
 LEAST_SHARE = 0.1  # of a positive value, that a prediction may leave of it
 _LEAST_EDGE = 1e-8  # the same at a face, where the next cell may be far thinner
@@ -82,9 +84,9 @@ class Arrival(NamedTuple):
 
 
 @routine
-def thermodynamics(blocks: Blocks, q: Rows, work: Rows) -> None:
+def thermodynamics(blocks: Blocks, z: int, q: Rows, work: Rows) -> None:
     """The effective gammas of a general equation of state (Colella & Glaz 1985)."""
-    for i in lanes(blocks, 4):
+    for i in in_plane(blocks, z, lanes(blocks, 3)):
         ratio = q[DENS, i] / q[PRES, i]
         work[GAMMA, i] = ratio * q[blocks.sound, i] * q[blocks.sound, i]
         work[HEAT_RATIO, i] = ratio * q[EINT, i]
@@ -209,7 +211,7 @@ def _balanced(options: Any, cell: Any, gas: Means, base: Any, pull: Rows, dt: fl
     if not options.balanced:
         return base, splat(_NONE), splat(_NONE)
     (_, _, work, axis, i), (dens, vel, pres) = cell, base
-    rise = work[WEIGHT, i]
+    rise = work[WEIGHT + axis, i]
     vel -= where(rise != 0, 0.5 * dt * pull[axis, i], 0.0)
     return (dens, vel, pres - gas.flow * rise), rise, -rise
 
@@ -309,6 +311,7 @@ def _trace_passives(
 def trace(
     blocks: Blocks,
     b: int,
+    z: int,
     options: Any,
     work: Rows,
     pull: Rows,
@@ -326,11 +329,9 @@ def trace(
     lower, upper = face_state(blocks, work, axis, 0), face_state(blocks, work, axis, 1)
     steepen = has_contacts and options.steepen and blocks.has_energy and options.order == 3
     seen = (has_shock, has_slow_shock and options.flatten, steepen)
-    find_slopes(blocks, b, options, work, pull, axis)
-    if falls:
-        net_pull(blocks, b, work, pull, axis)
+    find_slopes(blocks, b, z, options, work, pull, axis)
 
-    for i in lanes(blocks, 1):
+    for i in traced(blocks, z):
         cell = (q, geo, work, axis, i)
         gas = _gas(blocks, options, cell, dt)
         shapes, limits, at_shock = _parabolas(blocks, options, cell, seen)

@@ -8,16 +8,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from amrflux import Cells, Floats, FlowSolver, InputError, Parameter, SolverArrays
-from amrflux.kernels import Scratch, settings, slabs
+from amrflux.kernels import Scratch, settings
 
 from .own.edges import reconstruction_parts
 from .own.flux import riemann_parts
 from .own.plugging import own_function, with_parts
 from .scheme import courant_limit, unsplit_fluxes
-from .scratch_layout import HLL, HLLC, OWN, TWO_SHOCK, scratch_rows
+from .scratch_layout import HLL, HLLC, OWN, PLANES, TWO_SHOCK, scratch_rows
 
 _SOLVERS = {"HLLC": HLLC, "HLL": HLL, "two-shock": TWO_SHOCK}
-_PLANES = 4  # of a 3-D block that are solved at once
 # What a subclass may bring, and the defaults that change if it does.
 _OWN_DEFAULTS: dict[str, dict[str, Any]] = {
     "riemann_flux": {"RiemannSolver": "own", "hybrid_riemann": False, "use_steepening": False},
@@ -131,22 +130,9 @@ class HydroPPM(FlowSolver):
             self._refuse_what_would_be_ignored()  # another unit's `prepare` may have come later
             self._chosen = self._options(pulled=len(arrays.acceleration) > 0)
 
-        scratch = self._scratch(blocks, scratch_rows(cells.ndim, blocks["nvar"]))
-        inputs = (arrays.rate, arrays.acceleration, arrays.fallback)
-        # A general gas's response to heating comes in `half`, which slabs would overwrite.
-        whole = self._chosen["general"] and len(arrays.rate)
-        parts = cells.memo("slabs", lambda: slabs(blocks, blocks["size"][2] if whole else _PLANES))
-        for part in parts:
-            self._unsplit_fluxes(
-                cells.count,
-                part,
-                self._chosen,
-                scratch,
-                *inputs,
-                arrays.terms,
-                arrays.half,
-                dt,
-            )
+        scratch = self._scratch.rolling(blocks, scratch_rows(cells.ndim, blocks["nvar"]), PLANES)
+        given = (arrays.rate, arrays.acceleration, arrays.fallback, arrays.terms, arrays.half)
+        self._unsplit_fluxes(cells.count, blocks, self._chosen, scratch, *given, dt)
 
     def max_timestep(self, cells: Cells) -> Floats:
         limits = np.empty(cells.count)

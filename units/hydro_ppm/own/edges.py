@@ -43,7 +43,7 @@ def _compiled(own: OwnFunction) -> tuple[Any, Any]:
         a, b, c = means[0, i - 2 * s], means[0, i - s], means[0, i]
         d, e = means[0, i + s], means[0, i + 2 * s]
         if options.balanced and row == PRES:  # less the hydrostatic rise from the middle cell
-            w = work + WEIGHT
+            w = work + (WEIGHT + axis)
             below, above = w[0, i] + w[0, i - s], w[0, i] + w[0, i + s]
             a, b = a + (below + (w[0, i - s] + w[0, i - 2 * s])), b + below
             d, e = d - above, e - (above + (w[0, i + s] + w[0, i + 2 * s]))
