@@ -30,7 +30,7 @@ _UNROLLING = {"unroll-threshold-default": (3000, 150), "unroll-full-max-count": 
 
 _FAST_MATH = re.compile(r"= (?:tail )?\w+ (?:fast|reassoc|contract|afn|arcp|nsz|nnan|ninf)\b")
 # Given a constant, LLVM may rewrite any other function, such as a power, with other rounding.
-_EXACT = "sqrt|fabs|copysign|fma|floor|ceil|trunc|rint|minnum|maxnum"
+_EXACT = "sqrt|fabs|copysign|fma|floor|ceil|trunc|rint|minnum|maxnum|arithmetic.fence"
 _ROUNDED_FUNCTION = re.compile(
     rf"^declare [^@]*\b(?:double|float)>? @(?!Py|(?:llvm\.)?(?:{_EXACT})[.(])", re.MULTILINE
 )

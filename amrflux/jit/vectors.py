@@ -100,14 +100,26 @@ def _comparison(symbol: str) -> Callable[..., Any]:
     return lambda b, x, y: b.fcmp_ordered(symbol, x, y)
 
 
+def _extreme(symbol: str) -> Callable[..., Any]:
+    """The first value if it compares so with the second, and else the second."""
+
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        # LLVM gives max(x, 0) two instructions on x86 if it sees the zero, and one if it does not.
+        if isinstance(y, ir.ShuffleVector) and builder.module.triple.startswith("x86"):
+            y = _llvm(builder, "arithmetic.fence", y)
+        return builder.select(builder.fcmp_ordered(symbol, x, y), x, y)
+
+    return emit
+
+
 _define([operator.add, operator.iadd], 2, vector, vector, ir.IRBuilder.fadd)
 _define([operator.sub, operator.isub], 2, vector, vector, ir.IRBuilder.fsub)
 _define([operator.mul, operator.imul], 2, vector, vector, ir.IRBuilder.fmul)
 _define([operator.truediv, operator.itruediv], 2, vector, vector, ir.IRBuilder.fdiv)
 _define([operator.neg], 1, vector, vector, ir.IRBuilder.fneg)
 _define([abs], 1, vector, vector, lambda b, x: _llvm(b, "fabs", x))
-_define([min], 2, vector, vector, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
-_define([max], 2, vector, vector, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+_define([min], 2, vector, vector, _extreme("<"))
+_define([max], 2, vector, vector, _extreme(">"))
 _define([operator.and_, operator.iand], 2, mask, mask, ir.IRBuilder.and_)
 _define([operator.or_, operator.ior], 2, mask, mask, ir.IRBuilder.or_)
 _define([operator.invert], 1, mask, mask, ir.IRBuilder.not_)

@@ -11,7 +11,6 @@ from amrflux.kernels import (
     Lanes,
     Rows,
     any_lane,
-    copysign,
     fma,
     inline,
     routine,
@@ -27,20 +26,16 @@ _LOPSIDED = 12.0  # a ratio of edges that no monotone parabola has, even in a sp
 
 
 @inline
-def _alike(a: Lanes, b: Lanes) -> Lanes:
-    """Whether two values have the same sign. Their product could underflow."""
-    return copysign(a, b) == a
-
-
-@inline
-def _at_most(value: Lanes, size: Lanes) -> Lanes:
-    return copysign(min(abs(value), size), value)
-
-
-@inline
 def _between(value: Lanes, end: Lanes) -> Lanes:
-    """The value, held between zero and `end`. Signs cost less than more minima and maxima."""
-    return where(_alike(value, end), _at_most(value, abs(end)), 0.0)
+    """The value, held between zero and `end`."""
+    return max(min(value, max(end, 0.0)), min(end, 0.0))
+
+
+@inline
+def _monotonised(below: Lanes, above: Lanes) -> Lanes:
+    """The mean of two differences, but at most twice either; zero if their signs differ."""
+    least, most = min(2 * max(below, above), 0.0), max(2 * min(below, above), 0.0)
+    return max(min(0.5 * (below + above), most), least)
 
 
 @inline
@@ -61,8 +56,7 @@ def limit_slopes(
     s = blocks.step[axis]
     for i in plane_lanes(blocks, z, axis, 1):
         below, above = differences(q, weight, balanced, i, s)
-        limited = _at_most(0.5 * (below + above), 2 * min(abs(below), abs(above)))
-        slope[0, i] = where(_alike(below, above), limited, 0.0)
+        slope[0, i] = _monotonised(below, above)
 
 
 @inline
@@ -116,9 +110,7 @@ def steepened(
 @inline
 def _within_ratio(low: Lanes, high: Lanes, ratio: float) -> tuple[Lanes, Lanes]:
     """Neither edge more than `ratio` times as far from the mean as the other; flat at a peak."""
-    extremum = _alike(low, high)
-    low, high = _at_most(low, ratio * abs(high)), _at_most(high, ratio * abs(low))
-    return where(extremum, 0.0, low), where(extremum, 0.0, high)
+    return _between(low, -ratio * high), _between(high, -ratio * low)
 
 
 @inline
@@ -143,8 +135,7 @@ def isothermal_pressure(dens: Lanes, parabola: Any, sound: Rows, i: int, s: int)
     (low, high, lean), square = parabola, sound[0, i] * sound[0, i]
     below = square - sound[0, i - s] * sound[0, i - s]
     above = sound[0, i + s] * sound[0, i + s] - square
-    limited = _at_most(0.25 * (below + above), min(abs(below), abs(above)))
-    rise = dens * where(_alike(below, above), limited, 0.0)
+    rise = dens * (0.5 * _monotonised(below, above))
     return square * low - rise, square * high + rise, square * lean
 
 

@@ -31,14 +31,15 @@ def hllc(left: Any, right: Any, sound: Lanes, diffusive: Lanes) -> Any:
     slower, faster = min(ul, ur), max(ul, ur)
     sound = fma(_LEAST_SOUND, max(-slower, faster), sound)
     sl, sr = slower - sound, faster + sound
-    supersonic = (sl > 0) | (sr < 0)
+    # Without AVX-512, joining two comparisons costs far more than choosing what to compare.
+    supersonic = max(sl, -sr) > 0
     if not any_lane(~supersonic):  # the same result, for less work
         dens, vel, pres = where(sl > 0, dl, dr), where(sl > 0, ul, ur), where(sl > 0, pl, pr)
         return _result(sl > 0, dens, vel, pres, 0.5 * vel * vel)
     ml, mr = dl * (sl - ul), dr * (sr - ur)
     # The contact's speed is push / inertia. Neither division waits for the other.
     push, inertia = (pl - pr) + (mr * ur - ml * ul), mr - ml
-    lightness, from_left = 1 / inertia, (sl > 0) | ((push > 0) & (sr >= 0))
+    lightness, from_left = 1 / inertia, where(supersonic, sl, push) > 0
     contact = push * lightness
     dens, vel, pres = where(from_left, dl, dr), where(from_left, ul, ur), where(from_left, pl, pr)
     mass, lead = where(from_left, ml, mr), fma(where(from_left, sl, sr), inertia, -push)
@@ -53,9 +54,9 @@ def hllc(left: Any, right: Any, sound: Lanes, diffusive: Lanes) -> Any:
         where(supersonic, pres, star),
         0.5 * vel * vel + where(supersonic, 0.0, gained),
     )
-    diffusive &= ~supersonic
     if not any_lane(diffusive):
         return found
+    diffusive &= ~supersonic
     width = 1 / (sr - sl)
     wl, wr = -sr * ml * width, sl * mr * width
     momentum = (wl * ul + wr * ur) + (sr * pl - sl * pr) * width
