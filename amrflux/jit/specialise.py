@@ -19,6 +19,7 @@ from numba import types
 from numba.core import cgutils
 
 from .records import LIVE
+from .vectors import align_spills
 
 INT = ir.IntType(64)
 TASK = ir.FunctionType(ir.VoidType(), [INT.as_pointer(), INT, INT, INT])
@@ -82,6 +83,7 @@ class _Wrapper:
         self._define_guard()
 
     def _begin(self, function: Any) -> tuple[Any, list[Any]]:
+        align_spills(function)
         builder = ir.IRBuilder(function.append_basic_block())
         kind = self._context.get_value_type(self._kinds).as_pointer()
         return builder, cgutils.unpack_tuple(

@@ -42,6 +42,15 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, DOUBLES if kind == vector else _FLAGS)
 
 
+def align_spills(function: Any) -> None:
+    """Let a function keep vectors on its stack within one cache line each.
+
+    Unasked, LLVM aligns them to only 16 bytes, and many stores and loads are then split in two.
+    """
+    function.attributes.alignstack = 8 * LANES
+    function.attributes.add("nounwind")  # llvmlite writes the alignment only beside another
+
+
 def _splat(builder: Any, value: Any) -> Any:
     kind, index = ir.VectorType(value.type, LANES), ir.IntType(32)
     first = builder.insert_element(kind(ir.Undefined), value, index(0))

@@ -8,6 +8,8 @@ from numba.core import cgutils
 from numba.core.imputils import RefType, iternext_impl
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
+from .vectors import align_spills
+
 _INT = ir.IntType(64)
 
 # A walk is (first position, three counts, three steps), x fastest.
@@ -61,6 +63,7 @@ def box_of(typing: Any, positions: Any) -> Any:
 
 @lower_builtin("getiter", WalkType)
 def _start(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    align_spills(builder.function)
     box = context.make_helper(builder, sig.args[0], args[0]).box
     walker = context.make_helper(builder, _walker)
     walker.box = box

@@ -26,6 +26,7 @@ from amrflux.kernels import (
 )
 
 from .reconstruction import (
+    contact_share,
     differences,
     edges,
     limit_slopes,
@@ -33,13 +34,17 @@ from .reconstruction import (
     steepened,
 )
 from .scratch_layout import (
+    CONTACT,
     FLATTENING,
     WEIGHT,
     cell_row,
+    face_state,
+    heat_index,
     passive_count,
     passive_row,
     plane_lanes,
     slopes,
+    traced,
 )
 
 _ONSET = 0.1  # of `against_recoil`; so early only at the foot of a fast shock
@@ -64,56 +69,70 @@ def find_weights(
             work[WEIGHT + axis, i] = where(abs(weight) < q[PRES, i], weight, 0.0)
 
 
-@routine
-def find_slopes(
-    blocks: Blocks, b: int, z: int, options: Any, work: Rows, pull: Rows, axis: int
-) -> None:
-    """Set WEIGHT, and the `slopes` of each variable that has a parabola."""
-    q, slope = primitives(blocks, b), slopes(blocks, work, axis)
-    find_weights(blocks, b, z, options, work, pull, axis)
-    for number in range(-3, passive_count(blocks, options.general, True)):
-        if number < 0:
-            row = (PRES, VEL + axis, DENS)[~number]
-        else:
-            row = passive_row(blocks, options.general, axis, number)
-        if not (row == PRES and pressure_follows_density(options)):
-            balanced = options.balanced and row == PRES
-            limit_slopes(
-                blocks,
-                z,
-                axis,
-                cell_row(q, work, row),
-                work + (WEIGHT + axis),
-                balanced,
-                slope + row,
-            )
+@inline
+def _steepening(blocks: Blocks, options: Any, cell: Any) -> Lanes:
+    q, _, work, axis, i = cell
+    if not any_lane(work[CONTACT, i] > 0):
+        return splat(0.0)
+    return contact_share(q, heat_index(work, options.gamma, i), i, blocks.step[axis])
 
 
 @inline
 def parabola(
-    blocks: Blocks, options: Any, cell: Any, row: int, flatten: bool, contact: Any
-) -> tuple[Lanes, Lanes, Lanes]:
-    """`contact` is whether any lane is to be steepened, and the share of each.
+    blocks: Blocks, options: Any, cell: Any, row: int, flatten: bool, steepen: bool
+) -> tuple[Lanes, Lanes]:
+    """The low edge and the high one.
 
-    The scalars of a general gas are not: a sharp jump in γ would set off waves of pressure.
+    The scalars of a general gas are not steepened: a sharp jump in γ would set off sound waves.
     """
     q, geo, work, axis, i = cell
-    s, curved, slope = blocks.step[axis], axis < blocks.flared, slopes(blocks, work, axis) + row
+    s, curved, slope = blocks.step[axis], axis < blocks.flared, slopes(blocks, work, axis, row)
     if options.order == 3:
         balanced = options.balanced and row == PRES
         below, above = differences(cell_row(q, work, row), work + (WEIGHT + axis), balanced, i, s)
         low, high = edges(geo, slope, below, above, axis, i, s, curved)
         sharpens = not options.general if row >= SCALARS else (row == DENS) | (row == EINT)
-        if contact[0] and sharpens:
-            low, high = steepened(slope, (below, above), low, high, contact[1], i, s)
+        if steepen and sharpens:
+            share = _steepening(blocks, options, cell)
+            if any_lane(share > 0):
+                low, high = steepened(slope, (below, above), low, high, share, i, s)
     else:
         high = 0.5 * (options.order - 1) * slope[0, i]
         low = -high
     if flatten:
         kept = 1 - work[FLATTENING, i]
         low, high = kept * low, kept * high
-    low, high = monotone(geo, low, high, axis, i, curved, row == DENS or row >= EINT)
-    return low, high, (geo[SKEW + axis, i] * (high - low) if curved else splat(0.0))
+    return monotone(geo, low, high, axis, i, curved, row == DENS or row >= EINT)
+
+
+@routine
+def draw_parabolas(
+    blocks: Blocks, b: int, z: int, options: Any, work: Rows, axis: int, seen: Any
+) -> None:
+    """Put the edges of each variable's parabola in the rows of its face states."""
+    q, geo, (flatten, steepen) = primitives(blocks, b), geometry(blocks, b), seen
+    lower, upper = face_state(blocks, work, axis, 0), face_state(blocks, work, axis, 1)
+    for number in range(-3, passive_count(blocks, options.general, True)):
+        if number < 0:
+            row = (PRES, VEL + axis, DENS)[~number]
+        else:
+            row = passive_row(blocks, options.general, axis, number)
+        if row == PRES and pressure_follows_density(options):
+            continue
+        means, slope = cell_row(q, work, row), slopes(blocks, work, axis, row)
+        balanced = options.balanced and row == PRES
+        limit_slopes(blocks, z, axis, means, work + (WEIGHT + axis), balanced, slope)
+        for i in traced(blocks, z):
+            cell = (q, geo, work, axis, i)
+            lower[row, i], upper[row, i] = parabola(blocks, options, cell, row, flatten, steepen)
+
+
+@inline
+def drawn(blocks: Blocks, cell: Any, row: int) -> tuple[Lanes, Lanes, Lanes]:
+    """The parabola that `draw_parabolas` has left."""
+    _, geo, work, axis, i = cell
+    low, high = face_state(blocks, work, axis, 0)[row, i], face_state(blocks, work, axis, 1)[row, i]
+    return low, high, (geo[SKEW + axis, i] * (high - low) if axis < blocks.flared else splat(0.0))
 
 
 @inline

@@ -84,8 +84,11 @@ def row_set(blocks: Blocks, work: Rows, number: int) -> Rows:
 
 
 @inline
-def slopes(blocks: Blocks, work: Rows, axis: int) -> Rows:
-    return row_set(blocks, work, _SLOPE_ALONG_Z if axis == 2 else _PASSING)
+def slopes(blocks: Blocks, work: Rows, axis: int, row: int) -> Rows:
+    """The limited differences of a variable, as row 0."""
+    if axis == 2:
+        return row_set(blocks, work, _SLOPE_ALONG_Z) + row
+    return row_set(blocks, work, _PASSING)
 
 
 @inline

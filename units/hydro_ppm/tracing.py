@@ -29,9 +29,15 @@ from amrflux.kernels import (
 )
 
 from .flattening import most_nearby
-from .profiles import against_recoil, find_slopes, parabola, pressure_follows_density, within_sheet
+from .profiles import (
+    against_recoil,
+    draw_parabolas,
+    drawn,
+    find_weights,
+    pressure_follows_density,
+    within_sheet,
+)
 from .reconstruction import (
-    contact_share,
     isothermal_pressure,
     swept,
 )
@@ -47,7 +53,6 @@ from .scratch_layout import (
     WEIGHT,
     cell_row,
     face_state,
-    heat_index,
     passive_count,
     passive_row,
     row_set,
@@ -165,22 +170,17 @@ def _spreading(blocks: Blocks, cell: Any, vel: Any) -> Lanes:
 
 
 @inline
-def _parabolas(blocks: Blocks, options: Any, cell: Any, seen: Any) -> Any:
-    """Those of ρ, u and p; how to limit any other; and whether the cell is at a shock."""
-    (q, _, work, axis, i), (has_shock, flatten, steepen) = cell, seen
-    s, share = blocks.step[axis], splat(0.0)
-    if steepen and any_lane(work[CONTACT, i] > 0):
-        share = contact_share(q, heat_index(work, options.gamma, i), i, s)
-    contact = (steepen and any_lane(share > 0), share)
-    d = parabola(blocks, options, cell, DENS, flatten, contact)
-    u = parabola(blocks, options, cell, VEL + axis, flatten, contact)
+def _parabolas(blocks: Blocks, options: Any, cell: Any, has_shock: bool) -> Any:
+    """Those of ρ, u and p; and whether the cell is at a shock."""
+    q, _, work, axis, i = cell
+    s, d, u = blocks.step[axis], drawn(blocks, cell, DENS), drawn(blocks, cell, VEL + axis)
     at_shock = most_nearby(work + (SHOCK + axis), i, s) > 0 if has_shock else splat(0.0) > 0
     u = within_sheet(blocks, options, cell, u, at_shock)
     if pressure_follows_density(options):
         p = isothermal_pressure(q[DENS, i], d, q + blocks.sound, i, s)
     else:
-        p = parabola(blocks, options, cell, PRES, flatten, contact)
-    return (d, u, p), (flatten, contact), at_shock
+        p = drawn(blocks, cell, PRES)
+    return (d, u, p), at_shock
 
 
 @inline
@@ -271,7 +271,6 @@ def _trace_passives(
     options: Any,
     cell: Any,
     gas: Means,
-    limits: Any,
     flow: Any,
     half: Rows,
     flags: Any,
@@ -288,7 +287,7 @@ def _trace_passives(
     lower, upper = face_state(blocks, work, axis, 0), face_state(blocks, work, axis, 1)
     for number in range(passive_count(blocks, options.general, True)):
         row = passive_row(blocks, options.general, axis, number)
-        low, high, lean = parabola(blocks, options, cell, row, limits[0], limits[1])
+        low, high, lean = drawn(blocks, cell, row)
         base = cell_row(q, work, row)[0, i] - lean
         if kicked:
             base += row_set(blocks, work, KICK)[row, i]
@@ -328,13 +327,13 @@ def trace(
     q, geo = primitives(blocks, b), geometry(blocks, b)
     lower, upper = face_state(blocks, work, axis, 0), face_state(blocks, work, axis, 1)
     steepen = has_contacts and options.steepen and blocks.has_energy and options.order == 3
-    seen = (has_shock, has_slow_shock and options.flatten, steepen)
-    find_slopes(blocks, b, z, options, work, pull, axis)
+    find_weights(blocks, b, z, options, work, pull, axis)
+    draw_parabolas(blocks, b, z, options, work, axis, (has_slow_shock and options.flatten, steepen))
 
     for i in traced(blocks, z):
         cell = (q, geo, work, axis, i)
         gas = _gas(blocks, options, cell, dt)
-        shapes, limits, at_shock = _parabolas(blocks, options, cell, seen)
+        shapes, at_shock = _parabolas(blocks, options, cell, has_shock)
         base, own = _whole_cell(blocks, cell, gas, shapes, kicked, dt)
         (dens, vel, pres), rise, fall = _balanced(options, cell, gas, base, pull, dt)
         tilt, carried = splat(_NONE), gas.flow
@@ -354,4 +353,4 @@ def trace(
 
         squeeze = _add_to_half(half, cell, gas, shapes, own, rise) if wants_half else splat(0.0)
         flow = (up, down, kept, own[1], squeeze)
-        _trace_passives(blocks, options, cell, gas, limits, flow, half, (kicked, wants_half))
+        _trace_passives(blocks, options, cell, gas, flow, half, (kicked, wants_half))

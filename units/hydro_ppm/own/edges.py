@@ -14,6 +14,7 @@ from amrflux.kernels import (
     SKEW,
     Blocks,
     Lanes,
+    Rows,
     inline,
     rows,
     splat,
@@ -21,12 +22,20 @@ from amrflux.kernels import (
     where,
 )
 
-from ..profiles import find_slopes, find_weights, parabola
+from ..profiles import parabola
+from ..reconstruction import limit_slopes
 from ..scratch_layout import FLATTENING, WEIGHT, cell_row
 from .plugging import TRIAL_LANES, OwnFunction
 
 _RETURNS = "a tuple of the values on the middle cell's lower and upper faces"
 _TOLERANCE = 1e-10  # of values near 1
+
+
+@inline
+def _no_slopes(
+    blocks: Blocks, z: int, axis: int, q: Rows, weight: Rows, balanced: bool, slope: Rows
+) -> None:
+    """Takes the place of `limit_slopes`, which the user's edges have no use for."""
 
 
 @functools.cache
@@ -36,8 +45,8 @@ def _compiled(own: OwnFunction) -> tuple[Any, Any]:
 
     @inline
     def own_parabola(
-        blocks: Blocks, options: Any, cell: Any, row: int, flatten: bool, contact: Any
-    ) -> tuple[Lanes, Lanes, Lanes]:
+        blocks: Blocks, options: Any, cell: Any, row: int, flatten: bool, steepen: bool
+    ) -> tuple[Lanes, Lanes]:
         q, geo, work, axis, i = cell
         means, s = cell_row(q, work, row), blocks.step[axis]
         a, b, c = means[0, i - 2 * s], means[0, i - s], means[0, i]
@@ -53,9 +62,9 @@ def _compiled(own: OwnFunction) -> tuple[Any, Any]:
             kept = where(min(lower, upper) <= 0, 0.0, kept)
         low, high = kept * (lower - c), kept * (upper - c)
         if axis >= blocks.flared:
-            return low, high, splat(0.0)
+            return low, high
         lean = geo[SKEW + axis, i] * (high - low)
-        return low + lean, high + lean, lean
+        return low + lean, high + lean
 
     @threaded
     def try_edge_values(b: int, thread: int, cases: Floats, results: Floats) -> None:
@@ -95,4 +104,4 @@ def reconstruction_parts(own: OwnFunction) -> dict[Any, Any]:
     """The parts of the solver that a user's `edge_values` replace, once they have been checked."""
     own_parabola, trial = _compiled(own)
     _check(own, trial)
-    return {parabola: own_parabola, find_slopes: find_weights}
+    return {parabola: own_parabola, limit_slopes: _no_slopes}
