@@ -103,11 +103,24 @@ def _is_cold_edge(blocks: Blocks, q: Rows, geo: Rows, i: int) -> Lanes:
     return found
 
 
+@inline
+def _contrast(blocks: Blocks, q: Rows, i: int) -> Lanes:
+    """Positive where density varies enough for a contact, along any axis."""
+    most = splat(0.0)
+    for axis in axes(blocks.ndim):
+        below, above = q[DENS, i - blocks.step[axis]], q[DENS, i + blocks.step[axis]]
+        most = max(abs(above - below) - _LEAST_CONTRAST * min(below, above), most)
+    return most
+
+
 @routine
 def find_contacts(blocks: Blocks, b: int, z: int, work: Rows, gamma: float) -> bool:
     """Set CONTACT to 1 in the cells that have one along any axis. Returns whether any has."""
     q, geo, found = primitives(blocks, b), geometry(blocks, b), splat(0.0) > 0
     for i in traced(blocks, z):
+        if not any_lane(_contrast(blocks, q, i) > 0):
+            work[CONTACT, i] = 0.0
+            continue
         if blocks.has_energy:
             is_contact, index = splat(0.0) > 0, heat_index(work, gamma, i)
             for axis in axes(blocks.ndim):
