@@ -18,22 +18,25 @@ from amrflux.kernels import (
 
 HLLC, HLL, TWO_SHOCK, OWN = range(4)
 
-# While the plane z of a 3-D block is traced, rows hold at most the planes from z − 2 to z + 2.
-PLANES = 5
+# In 3-D the rows overlap; see `Scratch.rolling`. While the plane z is traced, each has room for the
+# planes from z − 2 to z. One that is written further up, to z + 2 at most, needs a gap after it.
+PLANES = 3
 
 # Single rows.
 FLATTENING = 0
-SHOCK = 1  # + axis
-GAMMA = 4  # ρc² / p
-HEAT_RATIO = 5  # ρe / p; in the sets below it has the row EINT
-STAR = 6  # the velocity and the pressure on the faces; see `star_state`
-SLOW_SHOCK = 8  # + axis
+STAR = 1  # the velocity and the pressure on the faces; see `star_state`
+_STAR_ACROSS_Z = 3  # + 2 stage
 LEAVING = 11  # + axis: the share of a cell's mass that leaves it, with its direction
-WEIGHT = 14  # + axis: half the hydrostatic rise of pressure across a cell
-EXCESS = 17  # + axis: the density of the gas that leaves, over the mean, − 1
-_PULL_ALONG_Z = 20
-_STAR_ACROSS_Z = 21  # + 2 stage
-_SINGLE = 29
+EXCESS = 14  # + axis: the density of the gas that leaves, over the mean, − 1
+
+# Single rows that are followed by a gap.
+SHOCK = 17  # + axis
+SLOW_SHOCK = 21  # + axis
+WEIGHT = 25  # + axis: half the hydrostatic rise of pressure across a cell
+GAMMA = 29  # ρc² / p
+HEAT_RATIO = 31  # ρe / p; in the sets below it has the row EINT
+_PULL_ALONG_Z = 33
+_SINGLE = 35
 
 # This shares a row with one that is idle at the time, so that a block's work fits the cache.
 CONTACT = STAR  # until the first Riemann problem
@@ -44,7 +47,7 @@ CONTACT = STAR  # until the first Riemann problem
 _PASSING = 0
 KICK = 1  # the change by the sources in half a step
 FACES = 2  # + 2 axis + upper; the other sets of changes follow
-_SLOPE_ALONG_Z = 13
+_SLOPE_ALONG_Z = 13  # these reach z + 1, but neither they nor the next set need z − 2
 _FLUX_ACROSS_Z = 14  # + stage
 
 # The stages of the Riemann problems across an axis. Between these two, 1 and 2 are those in 3-D

@@ -12,15 +12,21 @@ from amrflux.jit.queues import queue_count
 from amrflux.jit.records import ANY_STEP
 from amrflux.jit.threads import set_threads
 from amrflux.kernels import (
+    Scratch,
     any_lane,
     copysign,
     fma,
+    in_plane,
     lane_max,
     lane_sum,
+    lanes,
     lanes_along,
+    lanes_between,
     rows,
     side_faces,
     singly,
+    slab_rows,
+    slabs,
     sqrt,
     threaded,
     where,
@@ -69,6 +75,13 @@ def test_copysign_and_fma():
     assert np.array_equal(fused, once) or np.array_equal(fused, a * b + c)
 
 
+def one_block(block):
+    ndim = sum(n > 1 for n in block)
+    domain = Domain("cartesian", ndim, (0,) * 3, (1,) * 3, block, (1,) * 3, (True,) * 3)
+    context = MeshContext(domain, (0,) * 6, Ranks(), subcycle=False)
+    return Mesh(context, Tree(domain)).batch(np.zeros(1, int)), context.guarded
+
+
 @threaded
 def visit(b, thread, blocks, margin, axis, counts):
     q = rows(counts, b)
@@ -81,11 +94,8 @@ def visit(b, thread, blocks, margin, axis, counts):
 @pytest.mark.parametrize("block", [(4, 1, 1), (32, 1, 1), (10, 6, 1), (16, 8, 1), (6, 4, 8)])
 @pytest.mark.parametrize("margin", [0, 1, 2])
 def test_walks_visit_each_cell_once(block, margin):
-    ndim = sum(n > 1 for n in block)
-    domain = Domain("cartesian", ndim, (0,) * 3, (1,) * 3, block, (1,) * 3, (True,) * 3)
-    context = MeshContext(domain, (0,) * 6, Ranks(), subcycle=False)
-    batch, layout = Mesh(context, Tree(domain)).batch(np.zeros(1, int)), context.guarded
-    for axis in range(ndim):
+    batch, layout = one_block(block)
+    for axis in range(layout.ndim):
         counts = np.zeros((1, 2, layout.length))
         visit(1, batch.record(layout, Variables()), margin, axis, counts)
         cells, side = layout.grid(counts)[0]
@@ -97,6 +107,62 @@ def test_walks_visit_each_cell_once(block, margin):
         ranges[axis] = range(block[axis], block[axis] + 1)
         assert (side[layout.region(ranges)] == 1).all()
         assert counts[0, 1].sum() == np.prod([len(r) for r in ranges])
+
+
+@threaded
+def number_planes(b, thread, blocks, numbers):
+    q = rows(numbers, b)
+    for z in range(-9, 19):
+        for i in in_plane(blocks, z, lanes_between(blocks, (0, 1, 4), (0, 2, 3))):
+            q[0, i] += 100 + z
+
+
+def test_a_walk_falls_into_its_planes():
+    batch, layout = one_block((8, 4, 6))
+    numbers, expected = np.zeros((2, 1, 1, layout.length))
+    number_planes(1, batch.record(layout, Variables()), numbers)
+    region = layout.region([range(8), range(-1, 6), range(-4, 9)])
+    layout.grid(expected)[0, 0][region] = 100 + np.arange(-4, 9)[:, None, None]
+    assert np.array_equal(numbers, expected)
+
+
+@threaded
+def delay(b, thread, blocks, scratch, source, target):
+    """Each row passes through scratch, and is read two planes after it was written."""
+    work = rows(scratch, thread)
+    for z in range(-4, blocks.size[2] + 6):
+        for i in in_plane(blocks, z, lanes(blocks, 4)):
+            for row in range(source.shape[1]):
+                work[row, i] = rows(source, b)[row, i]
+        for i in in_plane(blocks, z - 2, lanes(blocks, 4)):
+            for row in range(source.shape[1]):
+                rows(target, b)[row, i] = work[row, i]
+
+
+@pytest.mark.parametrize(("planes", "enough"), [(2, False), (3, True), (40, True)])
+def test_rolling_scratch_keeps_as_many_planes_as_were_asked_for(planes, enough):
+    batch, layout = one_block((8, 4, 16))
+    record = batch.record(layout, Variables())
+    scratch = Scratch().rolling(record, 5, planes)
+    assert (5 - 1) * scratch.shape[2] + layout.length <= scratch[0].size <= 5 * layout.length
+    source, target = np.random.default_rng(4).normal(size=(2, 1, 5, layout.length))
+    delay(1, record, scratch, source, target)
+    assert np.array_equal(layout.grid(source), layout.grid(target)) == enough
+
+
+@threaded
+def count_visits(b, thread, blocks, counts):
+    for i in lanes(blocks, 0):
+        slab_rows(blocks, counts, b)[0, i] += 1
+
+
+def test_slabs_cover_a_block_once():
+    batch, layout = one_block((8, 4, 10))
+    counts = np.zeros((1, 1, layout.length))
+    for part in slabs(batch.record(layout, Variables()), 4):
+        count_visits(1, part, counts)
+    assert (layout.interior(counts) == 1).all()
+    assert counts.sum() == 8 * 4 * 10
 
 
 @threaded
