@@ -199,13 +199,14 @@ def _two_shock(left: Any, right: Any, gamma: Lanes, options: Any) -> Any:
 
 @inline
 def either(first: Lanes, a: Any, b: Any) -> Any:
+    (a0, a1, a2, a3, a4, a5), (b0, b1, b2, b3, b4, b5) = a, b
     return (
-        where(first, a[0], b[0]),
-        where(first, a[1], b[1]),
-        where(first, a[2], b[2]),
-        where(first, a[3], b[3]),
-        where(first, a[4], b[4]),
-        where(first, a[5], b[5]),
+        where(first, a0, b0),
+        where(first, a1, b1),
+        where(first, a2, b2),
+        where(first, a3, b3),
+        where(first, a4, b4),
+        where(first, a5, b5),
     )
 
 

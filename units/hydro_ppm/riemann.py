@@ -61,13 +61,14 @@ def hllc(left: Any, right: Any, sound: Lanes, diffusive: Lanes) -> Any:
     wl, wr = -sr * ml * width, sl * mr * width
     momentum = (wl * ul + wr * ur) + (sr * pl - sl * pr) * width
     work = 0.5 * (wl * ul * ul + wr * ur * ur) + (sr * pl * ul - sl * pr * ur) * width
+    left_mass, right_mass, sharp_momentum, sharp_work, speed, pressure = found
     return (
-        where(diffusive, wl, found[0]),
-        where(diffusive, wr, found[1]),
-        where(diffusive, momentum, found[2]),
-        where(diffusive, work, found[3]),
-        found[4],
-        found[5],
+        where(diffusive, wl, left_mass),
+        where(diffusive, wr, right_mass),
+        where(diffusive, momentum, sharp_momentum),
+        where(diffusive, work, sharp_work),
+        speed,
+        pressure,
     )
 
 

@@ -131,8 +131,8 @@ def _to_face(options: Any, side: float, parabolas: Any, gas: Means, carried: Lan
         p ± Z u = ⟨p ± Z u⟩ at the speeds u ± c,    ρ = ⟨ρ⟩ + (p − ⟨p⟩) / c² at the speed u.
     """
     dens, c, cells_per_speed, inverse = gas.dens, gas.sound, gas.cells_per_speed, gas.admittance
-    d, u = _from_face(parabolas[0], side), _from_face(parabolas[1], side)
-    p = _from_face(parabolas[2], side)
+    d_shape, u_shape, p_shape = parabolas
+    d, u, p = _from_face(d_shape, side), _from_face(u_shape, side), _from_face(p_shape, side)
     # Where gas converges, it reaches each face at that face's own speed. Were it to do so in
     # an expansion too, a rarefaction would start from a jump with twice the error. It matters
     # only where the gas is slow, and would upset a fast stream that runs into a shock.
