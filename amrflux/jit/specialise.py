@@ -19,6 +19,7 @@ from numba import types
 from numba.core import cgutils
 
 from .records import LIVE
+from .vectors import align_spills
 
 INT = ir.IntType(64)
 TASK = ir.FunctionType(ir.VoidType(), [INT.as_pointer(), INT, INT, INT])
@@ -30,7 +31,7 @@ _UNROLLING = {"unroll-threshold-default": (3000, 150), "unroll-full-max-count": 
 
 _FAST_MATH = re.compile(r"= (?:tail )?\w+ (?:fast|reassoc|contract|afn|arcp|nsz|nnan|ninf)\b")
 # Given a constant, LLVM may rewrite any other function, such as a power, with other rounding.
-_EXACT = "sqrt|fabs|copysign|fma|floor|ceil|trunc|rint|minnum|maxnum"
+_EXACT = "sqrt|fabs|copysign|fma|floor|ceil|trunc|rint|minnum|maxnum|arithmetic.fence"
 _ROUNDED_FUNCTION = re.compile(
     rf"^declare [^@]*\b(?:double|float)>? @(?!Py|(?:llvm\.)?(?:{_EXACT})[.(])", re.MULTILINE
 )
@@ -82,6 +83,7 @@ class _Wrapper:
         self._define_guard()
 
     def _begin(self, function: Any) -> tuple[Any, list[Any]]:
+        align_spills(function)
         builder = ir.IRBuilder(function.append_basic_block())
         kind = self._context.get_value_type(self._kinds).as_pointer()
         return builder, cgutils.unpack_tuple(

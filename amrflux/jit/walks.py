@@ -8,6 +8,8 @@ from numba.core import cgutils
 from numba.core.imputils import RefType, iternext_impl
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
+from .vectors import align_spills
+
 _INT = ir.IntType(64)
 
 # A walk is (first position, three counts, three steps), x fastest.
@@ -38,7 +40,7 @@ class _WalkerModel(models.StructModel):
 def walk(typing: Any, box: Any) -> Any:
     """Iterate over the positions of (first, count x, y, z, step x, y, z).
 
-    Counts are positive, and so is the step along x.
+    Counts are positive, and so is the step along x; but (0, 1, 1) makes an empty walk.
     """
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
@@ -49,8 +51,19 @@ def walk(typing: Any, box: Any) -> Any:
     return WalkType()(_WALK), lower
 
 
+@intrinsic
+def box_of(typing: Any, positions: Any) -> Any:
+    """What a walk was made from."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return context.make_helper(builder, positions, args[0]).box
+
+    return _WALK(positions), lower
+
+
 @lower_builtin("getiter", WalkType)
 def _start(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    align_spills(builder.function)
     box = context.make_helper(builder, sig.args[0], args[0]).box
     walker = context.make_helper(builder, _walker)
     walker.box = box

@@ -19,6 +19,7 @@ from amrflux.kernels import (
     any_lane,
     fma,
     geometry,
+    in_plane,
     inline,
     lanes,
     primitives,
@@ -28,9 +29,15 @@ from amrflux.kernels import (
 )
 
 from .flattening import most_nearby
-from .profiles import against_recoil, find_slopes, parabola, pressure_follows_density, within_sheet
+from .profiles import (
+    against_recoil,
+    draw_parabolas,
+    drawn,
+    find_weights,
+    pressure_follows_density,
+    within_sheet,
+)
 from .reconstruction import (
-    contact_share,
     isothermal_pressure,
     swept,
 )
@@ -46,12 +53,12 @@ from .scratch_layout import (
     WEIGHT,
     cell_row,
     face_state,
-    heat_index,
     passive_count,
     passive_row,
     row_set,
+    traced,
 )
-from .sources import free_fall, is_falling, net_pull
+from .sources import free_fall, is_falling
 
 LEAST_SHARE = 0.1  # of a positive value, that a prediction may leave of it
 _LEAST_EDGE = 1e-8  # the same at a face, where the next cell may be far thinner
@@ -82,9 +89,9 @@ class Arrival(NamedTuple):
 
 
 @routine
-def thermodynamics(blocks: Blocks, q: Rows, work: Rows) -> None:
+def thermodynamics(blocks: Blocks, z: int, q: Rows, work: Rows) -> None:
     """The effective gammas of a general equation of state (Colella & Glaz 1985)."""
-    for i in lanes(blocks, 4):
+    for i in in_plane(blocks, z, lanes(blocks, 3)):
         ratio = q[DENS, i] / q[PRES, i]
         work[GAMMA, i] = ratio * q[blocks.sound, i] * q[blocks.sound, i]
         work[HEAT_RATIO, i] = ratio * q[EINT, i]
@@ -124,8 +131,8 @@ def _to_face(options: Any, side: float, parabolas: Any, gas: Means, carried: Lan
         p ± Z u = ⟨p ± Z u⟩ at the speeds u ± c,    ρ = ⟨ρ⟩ + (p − ⟨p⟩) / c² at the speed u.
     """
     dens, c, cells_per_speed, inverse = gas.dens, gas.sound, gas.cells_per_speed, gas.admittance
-    d, u = _from_face(parabolas[0], side), _from_face(parabolas[1], side)
-    p = _from_face(parabolas[2], side)
+    d_shape, u_shape, p_shape = parabolas
+    d, u, p = _from_face(d_shape, side), _from_face(u_shape, side), _from_face(p_shape, side)
     # Where gas converges, it reaches each face at that face's own speed. Were it to do so in
     # an expansion too, a rarefaction would start from a jump with twice the error. It matters
     # only where the gas is slow, and would upset a fast stream that runs into a shock.
@@ -163,22 +170,17 @@ def _spreading(blocks: Blocks, cell: Any, vel: Any) -> Lanes:
 
 
 @inline
-def _parabolas(blocks: Blocks, options: Any, cell: Any, seen: Any) -> Any:
-    """Those of ρ, u and p; how to limit any other; and whether the cell is at a shock."""
-    (q, _, work, axis, i), (has_shock, flatten, steepen) = cell, seen
-    s, share = blocks.step[axis], splat(0.0)
-    if steepen and any_lane(work[CONTACT, i] > 0):
-        share = contact_share(q, heat_index(work, options.gamma, i), i, s)
-    contact = (steepen and any_lane(share > 0), share)
-    d = parabola(blocks, options, cell, DENS, flatten, contact)
-    u = parabola(blocks, options, cell, VEL + axis, flatten, contact)
+def _parabolas(blocks: Blocks, options: Any, cell: Any, has_shock: bool) -> Any:
+    """Those of ρ, u and p; and whether the cell is at a shock."""
+    q, _, work, axis, i = cell
+    s, d, u = blocks.step[axis], drawn(blocks, cell, DENS), drawn(blocks, cell, VEL + axis)
     at_shock = most_nearby(work + (SHOCK + axis), i, s) > 0 if has_shock else splat(0.0) > 0
     u = within_sheet(blocks, options, cell, u, at_shock)
     if pressure_follows_density(options):
         p = isothermal_pressure(q[DENS, i], d, q + blocks.sound, i, s)
     else:
-        p = parabola(blocks, options, cell, PRES, flatten, contact)
-    return (d, u, p), (flatten, contact), at_shock
+        p = drawn(blocks, cell, PRES)
+    return (d, u, p), at_shock
 
 
 @inline
@@ -209,7 +211,7 @@ def _balanced(options: Any, cell: Any, gas: Means, base: Any, pull: Rows, dt: fl
     if not options.balanced:
         return base, splat(_NONE), splat(_NONE)
     (_, _, work, axis, i), (dens, vel, pres) = cell, base
-    rise = work[WEIGHT, i]
+    rise = work[WEIGHT + axis, i]
     vel -= where(rise != 0, 0.5 * dt * pull[axis, i], 0.0)
     return (dens, vel, pres - gas.flow * rise), rise, -rise
 
@@ -269,7 +271,6 @@ def _trace_passives(
     options: Any,
     cell: Any,
     gas: Means,
-    limits: Any,
     flow: Any,
     half: Rows,
     flags: Any,
@@ -286,7 +287,7 @@ def _trace_passives(
     lower, upper = face_state(blocks, work, axis, 0), face_state(blocks, work, axis, 1)
     for number in range(passive_count(blocks, options.general, True)):
         row = passive_row(blocks, options.general, axis, number)
-        low, high, lean = parabola(blocks, options, cell, row, limits[0], limits[1])
+        low, high, lean = drawn(blocks, cell, row)
         base = cell_row(q, work, row)[0, i] - lean
         if kicked:
             base += row_set(blocks, work, KICK)[row, i]
@@ -309,6 +310,7 @@ def _trace_passives(
 def trace(
     blocks: Blocks,
     b: int,
+    z: int,
     options: Any,
     work: Rows,
     pull: Rows,
@@ -325,15 +327,13 @@ def trace(
     q, geo = primitives(blocks, b), geometry(blocks, b)
     lower, upper = face_state(blocks, work, axis, 0), face_state(blocks, work, axis, 1)
     steepen = has_contacts and options.steepen and blocks.has_energy and options.order == 3
-    seen = (has_shock, has_slow_shock and options.flatten, steepen)
-    find_slopes(blocks, b, options, work, pull, axis)
-    if falls:
-        net_pull(blocks, b, work, pull, axis)
+    find_weights(blocks, b, z, options, work, pull, axis)
+    draw_parabolas(blocks, b, z, options, work, axis, (has_slow_shock and options.flatten, steepen))
 
-    for i in lanes(blocks, 1):
+    for i in traced(blocks, z):
         cell = (q, geo, work, axis, i)
         gas = _gas(blocks, options, cell, dt)
-        shapes, limits, at_shock = _parabolas(blocks, options, cell, seen)
+        shapes, at_shock = _parabolas(blocks, options, cell, has_shock)
         base, own = _whole_cell(blocks, cell, gas, shapes, kicked, dt)
         (dens, vel, pres), rise, fall = _balanced(options, cell, gas, base, pull, dt)
         tilt, carried = splat(_NONE), gas.flow
@@ -353,4 +353,4 @@ def trace(
 
         squeeze = _add_to_half(half, cell, gas, shapes, own, rise) if wants_half else splat(0.0)
         flow = (up, down, kept, own[1], squeeze)
-        _trace_passives(blocks, options, cell, gas, limits, flow, half, (kicked, wants_half))
+        _trace_passives(blocks, options, cell, gas, flow, half, (kicked, wants_half))
