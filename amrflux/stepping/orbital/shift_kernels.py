@@ -47,7 +47,6 @@ from ...mesh.geometry.layout import Layout
 # A column is eight lines along the azimuth: a block's cells, with these before and after them.
 BEFORE, AFTER = 3, 2
 _MOST = 1 - 1e-10  # of a positive quantity, that may leave a cell or stay behind
-_ZERO = -0.0  # with AVX2, min and max take one instruction for this, and two for 0.0
 # Scratch rows. A column of each variable follows, and then what leaves each cell of those.
 _WHOLE, _FRACTION, _SPECIFIC, _SINGLE = range(4)
 
@@ -76,7 +75,7 @@ def _face_bend(here: Lanes, there: Lanes) -> Lanes:
     For those a and b, it is minmod(4a − b, 4b − a, a, b).
     """
     low, high = min(here, there), max(here, there)
-    return max(min(fma(4.0, low, -high), low), min(max(fma(4.0, high, -low), high), _ZERO))
+    return max(min(fma(4.0, low, -high), low), min(max(fma(4.0, high, -low), high), 0.0))
 
 
 @inline
@@ -133,7 +132,7 @@ def _leaving(
             over, under = 0.5 * goes * (above - upper), 0.5 * stays * (lower - below)
             least = max(min(ahead, over), min(behind, under))
             most = min(max(ahead, over), max(behind, under))
-        lack = min(max(lack, min(least, _ZERO)), max(most, _ZERO))
+        lack = min(max(lack, min(least, 0.0)), max(most, 0.0))
         if kind & POSITIVE:
             lack = min(max(lack, -_MOST * stays * here), _MOST * goes * here)
         out[0, i] = goes * here - lack
