@@ -16,6 +16,8 @@ from ..mesh.mesh import Batch
 from ..mesh.state import MeshState
 from ..mesh.tree import Flags
 from ..mesh.variables import Variables
+from ..tracing.tracer import Counts
+from .break_even import break_even
 from .views import BatchView
 from .workspace import Workspace
 
@@ -162,7 +164,12 @@ class BlockSet:
             return None
         (view,), undo = self._cut(guarded, True), space.budget.undoing()
         record = partial(self._record, job._replace(steady=None), partial(load, view))
-        if (recording := space.tracer.attempt(job.kind, len(view.arrays.start), record)) is None:
+
+        def least_cells(counts: Counts, recording: Recording) -> float:
+            return break_even(counts, len(recording.cycles), guarded)
+
+        entries = len(view.arrays.start)
+        if not (recording := space.tracer.attempt(job.kind, entries, record, cells, least_cells)):
             undo()
         return recording
 

@@ -29,7 +29,7 @@ def _extent(engine: "Engine") -> str:
 def preview(engine: "Engine") -> str:
     """Make the first mesh and take one step, so that every hook has been called."""
     tracer = engine.executor.space.tracer
-    least, tracer.least_cells = tracer.least_cells, 0  # so that every hook is tried
+    is_thrifty, tracer.is_thrifty = tracer.is_thrifty, False  # so that every hook is tried
     engine.start()
     tree, domain, times = engine.state.mesh.tree, engine.domain, engine.time_parameters
     lines = [
@@ -43,8 +43,8 @@ def preview(engine: "Engine") -> str:
         ("Mesh", describe_mesh(engine)),
     ]
     for level, count in zip(*np.unique(tree.level[tree.leaves], return_counts=True), strict=True):
-        cells = " x ".join(str(domain.cell_count(a, level)) for a in range(domain.ndim))
-        lines.append(("", f"level {level}: {counted(int(count), 'block')}, as fine as {cells}"))
+        shape = " x ".join(str(domain.cell_count(a, level)) for a in range(domain.ndim))
+        lines.append(("", f"level {level}: {counted(int(count), 'block')}, as fine as {shape}"))
     needed = memory_needed(
         engine.state.context, engine.physics.variables, len(tree.leaves), len(tree)
     )
@@ -68,8 +68,7 @@ def preview(engine: "Engine") -> str:
     lines.append(("End", f"tmax = {times.tmax:.6g}: {steps:,.0f} steps of that length"))
     if times.nend >= 0:
         lines.append(("", f"or after step nend = {times.nend}, if that is sooner"))
-    hooks = list(describe_hooks(engine.executor))
-    if hooks and tracer.is_on and len(tree.leaves) * math.prod(domain.block) < least:
-        hooks.append(f"but on fewer than {least:,} cells, as here, numpy is quicker and is used")
+    cells = len(engine.state.mesh.leaves) * math.prod(domain.block) if is_thrifty else math.inf
+    hooks = describe_hooks(engine.executor, cells)
     lines += [("" if n else "Hooks", line) for n, line in enumerate(hooks)]
     return "\n".join([*(f"{title:10} {text}" for title, text in lines), "The first step works."])

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._version import __version__
 from ..accounting.budget import COUNTS
+from .hook_report import uncompiled_hooks
 from .reporter import duration
 
 if TYPE_CHECKING:
@@ -66,6 +67,7 @@ def summarise(engine: "Engine", status: str, costs: dict[str, Any]) -> dict[str,
         "blocks": len(engine.state.mesh.tree.leaves),
         **{name: budget[name] for name in COUNTS},
         "warnings": list(engine.doubts().values()),
+        "uncompiled_hooks": uncompiled_hooks(engine.executor),
         **costs,
         "threads": engine.threads,
         "ranks": ranks.size,

@@ -22,19 +22,20 @@ _TRIAL = (2, 2, 3, 11)  # the shape on which a kernel is checked
 _slots: dict[Program, ctypes.c_int64] = {}  # each points to a task
 
 
-def compiled_so_far() -> int:
-    return len(_slots)
-
-
 def slot_of(program: Program) -> int:
-    """The address of a pointer to the program's task, as a link of a chain holds it."""
+    """The address of a pointer to the program's task, as a link holds it. `complete` sets it."""
     if (slot := _slots.get(program)) is None:
+        slot = _slots.setdefault(program, ctypes.c_int64(0))
+    return ctypes.addressof(slot)
+
+
+def complete(program: Program) -> None:
+    if not (slot := _slots[program]).value:
         with global_compiler_lock:
             task = _compile(assemble(program, "hook"))
         if not _agrees(program, task):
-            refuse("its kernel does not give numpy's numbers on this machine")
-        slot = _slots.setdefault(program, ctypes.c_int64(task))
-    return ctypes.addressof(slot)
+            refuse("a kernel that does not give numpy's numbers on this machine")
+        slot.value = task
 
 
 def arguments(

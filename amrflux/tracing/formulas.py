@@ -98,7 +98,16 @@ class Formula:
     function of whole arrays to "call". "widen" only broadcasts its argument.
     """
 
-    __slots__ = ("__weakref__", "arguments", "is_flag", "is_known", "name", "shape", "value")
+    __slots__ = (
+        "__weakref__",
+        "arguments",
+        "effort",
+        "is_flag",
+        "is_known",
+        "name",
+        "shape",
+        "value",
+    )
     is_known: bool
     shape: Shape
 
@@ -112,6 +121,7 @@ class Formula:
                 shape = joint_shape(shape, argument.shape)
         self.name, self.arguments, self.shape, self.value = name, arguments, shape, value
         self.is_known = known  # it does not depend on the gas, so numpy can compute it at once
+        self.effort = 0  # the steps that it has taken in a kernel
         operation = OPERATIONS.get(name)
         self.is_flag: bool = (
             operation.gives_flag if operation else (name == "widen" and arguments[0].is_flag)

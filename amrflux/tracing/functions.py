@@ -90,6 +90,25 @@ def _where(condition: Any, x: Any = None, y: Any = None) -> Any:
     return StandIn(exactly_whole(found) if kind == "i" else found, kind, form)
 
 
+@_follows(np.cross)
+def _cross(a: Any, b: Any, axis: Any = None) -> Any:
+    if axis != 0 or not all(type(v) is Stack and v.shape[0] == 3 and v.ndim == 5 for v in (a, b)):
+        return NotImplemented
+    return Stack([a[j] * b[k] - a[k] * b[j] for j, k in ((1, 2), (2, 0), (0, 1))])
+
+
+@_follows(np.piecewise)
+def _piecewise(x: Any, condlist: Any, funclist: Any) -> Any:
+    is_list = type(condlist) in (list, tuple) and all(map(_is_plain, condlist))
+    if not (is_list and _is_plain(x) and len(funclist) - len(condlist) in (0, 1)):
+        return NotImplemented
+    masks = [condition.astype(bool) for condition in condlist]
+    found = np.zeros_like(x)
+    for mask, piece in zip([*masks, ~reduce(np.logical_or, masks)], funclist, strict=False):
+        found[mask] = piece(x[mask]) if callable(piece) else piece
+    return found
+
+
 @_follows(np.select)
 def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     if not all(getattr(flag, "dtype", None) == np.dtype(bool) for flag in condlist):

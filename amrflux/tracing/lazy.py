@@ -14,8 +14,8 @@ from .tape import Tape
 FUNCTIONS: dict[Any, Callable[..., Any]] = {}  # numpy's, as `functions.py` follows them
 _SHORTCUTS = {0.5: np.sqrt, -1: np.reciprocal, 1: np.positive}  # as numpy's ** takes them
 _NEEDS_VALUES = (
-    "this needs a real array, as np.array, np.asarray, an index and an array from np.zeros do; "
-    "np.stack and np.zeros_like are compiled"
+    "this makes a real array from the gas, or puts the gas in one. "
+    "For np.array([a, b]) use np.stack, and for np.zeros use np.zeros_like"
 )
 _REDUCTIONS = (np.any, np.all, np.sum, np.mean, np.max, np.min, np.amax, np.amin)
 
@@ -63,7 +63,10 @@ class Lazy(NDArrayOperatorsMixin):
             return found
         reason = f"np.{function.__name__} is not compiled" + " with these arguments" * bool(rule)
         if function in _REDUCTIONS:
-            reason = f"np.{function.__name__} over cells needs their values; np.where is compiled"
+            reason = (
+                f"np.{function.__name__} over cells needs their values. For a test use np.where, "
+            )
+            reason += "for a tally cells.block_integrals, and for a limit return an array"
         return by_numpy(function, given, options, reason)
 
     def __getattr__(self, name: str) -> Any:

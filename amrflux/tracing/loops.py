@@ -15,6 +15,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from ..jit.threads import threaded
+from ..jit.workers import words_at
 from .formulas import Memory
 from .refusal import refuse
 
@@ -42,6 +43,30 @@ def _run_loop(
     _call_loop(loop, context, row, row + 8 * _LENGTH, row + 8 * _STRIDES, extra)
 
 
+@threaded
+def _run_masked(
+    b: int, thread: int, loop: int, context: int, extra: int, table: int, mask: Any
+) -> None:
+    """The same on the cells where `mask` is not 0. The arguments are packed, and so spoilt."""
+    entry = b % len(mask)
+    row = table + 8 * (_STRIDES + 3) * entry
+    words, cells, picked = words_at(row), mask.shape[1], 0
+    last = 2 if words[2] else 1  # the result's column
+    for column in range(last):
+        if words[_STRIDES + column]:
+            values, picked = words_at(words[column]), 0
+            for i in range(cells):
+                values[picked] = values[i]
+                picked += mask[entry, i] != 0
+    if picked:
+        words[_LENGTH] = picked
+        _call_loop(loop, context, row, row + 8 * _LENGTH, row + 8 * _STRIDES, extra)
+        values = words_at(words[last])
+        for i in range(cells - 1, -1, -1):
+            picked -= mask[entry, i] != 0
+            values[i] = values[picked]
+
+
 class NumpyLoop:
     """A ufunc of one or two doubles."""
 
@@ -57,8 +82,9 @@ class NumpyLoop:
         except (AttributeError, TypeError, ValueError):
             refuse(f"this numpy does not lend its loop for {function.__name__}")
         self._loop = tuple((ctypes.c_int64 * 3).from_address(address))
+        self.masked = _Masked(self)
 
-    def link(self, count: int, given: Sequence[Memory | float], out: Memory) -> Any:
+    def link(self, count: int, given: Sequence[Any], out: Memory, mask: Any = None) -> Any:
         """Returns what must be kept until the chain has run. A single cell of `out` is a sum."""
         entries, held, columns = len(out.array), [], []
         length = max(one.array[0].size for one in (*given, out) if isinstance(one, Memory))
@@ -74,8 +100,21 @@ class NumpyLoop:
             words += [start + entry * apart for start, apart, _ in columns]
             words += [length, *(stride for *_, stride in columns)]
         table = (ctypes.c_int64 * len(words))(*words)
-        _run_loop(count, *self._loop, ctypes.addressof(table), entries)
+        if mask is None:
+            _run_loop(count, *self._loop, ctypes.addressof(table), entries)
+        else:
+            _run_masked(count, *self._loop, ctypes.addressof(table), mask.reshape(entries, -1))
         return table, held
+
+
+class _Masked:
+    """Takes a mask as its last argument. The cells that it leaves out get any value."""
+
+    def __init__(self, loop: NumpyLoop) -> None:
+        self._loop = loop
+
+    def link(self, count: int, given: Sequence[Any], out: Memory) -> Any:
+        return self._loop.link(count, given[:-1], out, given[-1].array)
 
 
 numpy_loop = cache(NumpyLoop)

@@ -14,6 +14,7 @@ import numpy as np
 from . import formulas
 from .formulas import Formula, Memory, apply, as_flag, as_number
 from .lazy import FUNCTIONS, Lazy, by_numpy, is_lazy, strict, tape
+from .loops import NumpyLoop
 from .refusal import active, refuse
 from .ufuncs import DTYPES, KINDS, WHOLE_LIMIT, converted, follow, rule_for
 
@@ -278,7 +279,17 @@ def combine(ufunc: Any, given: Sequence[Any]) -> StandIn | None:
     values, dtypes, form = operands(given)
     if (found := rule_for(ufunc, dtypes)) is None:
         return None
-    return StandIn(follow(*found, values), found[2], form)
+    return StandIn(where_picked(follow(*found, values), form), found[2], form)
+
+
+def where_picked(formula: Formula, form: Any) -> Formula:
+    """Spare a costly function the cells that a mask leaves out."""
+    if type(form) is not Formula:
+        return formula
+    tape().picked += 1
+    if formula.name == "call" and type(formula.value) is NumpyLoop and not formula.is_known:
+        return Formula("call", (*formula.arguments, form), formula.shape, formula.value.masked)
+    return formula
 
 
 def choose(flag: Formula, first: Formula, second: Formula) -> Formula:

@@ -22,6 +22,7 @@ from .formulas import Formula, Memory, Shape, as_number
 from .loops import numpy_loop
 from .refusal import Untraceable, active, refuse
 
+_MOST_REDONE = 16  # steps
 Store = tuple[str, Memory, Formula]  # "set", "max" or "min"
 
 
@@ -69,6 +70,9 @@ class _Builder:
             return self._step(formula.arguments[0])
         if formula.name == "call":
             self._tape.make_call(formula)
+        elif formula.effort > _MOST_REDONE and not (formula.is_flag or self._tape.is_keeping):
+            self._tape.keep(formula)
+        before = len(self._steps)
         if formula.name == "load":
             if (operand := self._loaded.get(formula.value.key)) is None:
                 operand = self._loaded[formula.value.key] = len(self.operands)
@@ -80,7 +84,7 @@ class _Builder:
         else:
             given = tuple([self._step(argument) for argument in formula.arguments])
         found = self._steps.setdefault((formula.name, given), len(self._steps))
-        self._seen[id(formula)] = found
+        self._seen[id(formula)], formula.effort = found, len(self._steps) - before
         return found
 
 
@@ -100,7 +104,9 @@ class Tape:
         self._shapes: dict[Any, Shape] = {}  # over which each waiting store runs
         self._loads: dict[Any, weakref.ref[Formula]] = {}
         self.made: list[weakref.ref[Any]] = []  # the stand-ins, of which none may be kept
-        self.writes = 0
+        self.programs: list[Program] = []
+        self.writes = self.picked = 0  # the second counts operations on the cells of a mask
+        self.is_keeping = False
         self.refusal: Untraceable | None = None
         self.allows_kernels = self.allows_extremes = False
 
@@ -154,6 +160,12 @@ class Tape:
         self._add(self._build([("set", memory, as_number(formula))], memory.shape))
         return memory
 
+    def keep(self, formula: Formula) -> None:
+        """Store a long formula that a second kernel needs, or a loop would redo it each turn."""
+        self.is_keeping = True
+        formula.move_to(self.spill(formula))
+        self.is_keeping = False
+
     def make_call(self, formula: Formula) -> None:
         """Link a function of whole arrays. The formula then stands for its result."""
         given = [
@@ -177,6 +189,7 @@ class Tape:
         built = _Builder(self, stores)
         places = 0 if self._places is None else self._places.ctypes.data
         words = arguments(places, shape, built.operands, built.numbers)
+        self.programs.append(built.program)
         return slot_of(built.program), words, built.operands
 
     def _add(self, link: tuple[int, Any, list[Memory]]) -> None:

@@ -5,15 +5,18 @@ bits, so it does not matter to the results when, or on which ranks, a job falls 
 """
 
 import gc
+import math
 import os
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from ..errors import InputError
 from ..jit.threads import pool
-from .compiler import compiled_so_far
+from .assembly import Program
+from .compiler import complete
 from .lazy import tape
 from .refusal import Untraceable, active, explain, refuse
 from .snapshots import Snapshot
@@ -22,8 +25,9 @@ from .tape import Rooms, Tape
 T = TypeVar("T")
 Hook = tuple[str, str]  # the name of a unit or a side, and of its function
 SWITCH = "AMRFLUX_HOOKS"
-LEAST_CELLS = 10_000  # of a job; numpy is through with fewer before a trace would be
-_MOST_KERNELS = 300  # for one hook
+Counts = Counter[str]  # of a job's traces: "arrays", those "picked" by masks, "steps" and "links"
+LEAST_CELLS = 10_000  # of a job; numpy is through with fewer before any trace would be
+_FREE_CHANGES, _TRIES_PER_CHANGE = 6, 50  # how often a job may need new kernels
 
 
 class Attempt:
@@ -33,8 +37,22 @@ class Attempt:
         self.tracer, self.entries = tracer, entries
         self.hooks: list[Hook] = []
         self.snapshots: dict[int, Snapshot] = {}
+        self.programs: set[Program] = set()
+        self.counts = Counts()
         self.obstacle = ""  # what keeps the job in batches
         self.is_heard = True  # in the verdicts on its hooks
+
+
+@dataclass
+class _Job:
+    """What the attempts at one kind of job have shown."""
+
+    hooks: dict[Hook, None] = field(default_factory=dict)
+    obstacle: str = ""
+    least_cells: float = LEAST_CELLS  # on which tracing pays
+    programs: set[Program] = field(default_factory=set)
+    tries: int = 0
+    changes: int = 0  # the tries that have needed new programs
 
 
 class Tracer:
@@ -43,42 +61,65 @@ class Tracer:
         if chosen not in ("auto", "compiled", "numpy"):
             raise InputError(f"{SWITCH} must be auto, compiled or numpy, not {chosen!r}")
         self.is_on = chosen != "numpy"
-        self.least_cells = LEAST_CELLS if chosen == "auto" else 0
+        self.is_thrifty = chosen == "auto"  # it traces only where that pays
         self.rooms = Rooms()
-        self.kernels = Counter[Hook]()  # that have been compiled for each
         self.faults: dict[Hook, str] = {}  # why a hook cannot be traced
-        self._jobs: dict[Hashable, tuple[list[Hook], str]] = {}  # their hooks, and any obstacle
+        self._jobs: dict[Hashable, _Job] = defaultdict(_Job)
 
-    def is_worth_trying(self, job: Hashable, cells: int) -> bool:
-        has_failed = job in self._jobs and self._jobs[job][1]
-        return self.is_on and cells >= self.least_cells and not has_failed
+    def is_worth_trying(self, kind: Hashable, cells: float) -> bool:
+        job = self._jobs[kind]
+        return self.is_on and not job.obstacle and (cells >= job.least_cells or not self.is_thrifty)
 
-    def attempt(self, job: Hashable, entries: int, record: Callable[[], T]) -> T | None:
-        """`record()`, with its hooks traced; or None if that cannot be done."""
-        attempt = active.attempt = Attempt(self, entries)
-        found = None
+    def attempt(
+        self,
+        kind: Hashable,
+        entries: int,
+        record: Callable[[], T],
+        cells: float = math.inf,
+        break_even: Callable[[Counts, T], float] = lambda counts, found: 0,
+    ) -> T | None:
+        """`record()`, with its hooks traced; or None if that cannot be done, or would not pay."""
+        job, attempt, found = self._jobs[kind], Attempt(self, entries), None
+        active.attempt = attempt
         try:
-            found = record()
+            made = record()
+            job.least_cells = max(break_even(attempt.counts, made), LEAST_CELLS)
+            if not attempt.obstacle and self.is_worth_trying(kind, cells):
+                self._compile(job, attempt.programs)
+                found = made
         except (Exception, Untraceable) as error:  # a true error will come again in the batches
             attempt.obstacle = attempt.obstacle or explain(error)
         finally:
             active.attempt = None
-        hooks = [*self._jobs.get(job, ([], ""))[0], *attempt.hooks] * attempt.is_heard
-        self._jobs[job] = list(dict.fromkeys(hooks)), attempt.obstacle
-        if not attempt.obstacle:
-            return found
-        for snapshot in reversed(attempt.snapshots.values()):
-            snapshot.restore()
-        return None
+        job.hooks = job.hooks | dict.fromkeys(attempt.hooks) if attempt.is_heard else {}
+        job.obstacle = attempt.obstacle
+        if found is None:
+            for snapshot in reversed(attempt.snapshots.values()):
+                snapshot.restore()
+        return found
+
+    def _compile(self, job: _Job, programs: set[Program]) -> None:
+        job.tries += 1
+        if new := programs - job.programs:
+            job.changes += 1
+            if self.is_thrifty and job.changes > _FREE_CHANGES + job.tries / _TRIES_PER_CHANGE:
+                refuse("a formula that keeps changing, and must be compiled anew each time")
+            for program in new:
+                complete(program)
+            job.programs |= new
 
     def verdicts(self) -> dict[Hook, str]:
-        """For each hook that has been tried, why it runs in numpy; or "" if it is compiled."""
+        """For each hook that has been tried, why it cannot be compiled; or "" if it can."""
         found: dict[Hook, str] = {}
-        for hooks, obstacle in self._jobs.values():
-            for hook in hooks:
-                shared = f"it shares a pass over the mesh with {obstacle}" * bool(obstacle)
+        for job in self._jobs.values():
+            shared = f"it shares a pass over the mesh with {job.obstacle}" * bool(job.obstacle)
+            for hook in job.hooks:
                 found[hook] = self.faults.get(hook) or found.get(hook) or shared
         return found
+
+    def least_cells(self, hook: Hook) -> float:
+        """On fewer, a hook that can be compiled is quicker in numpy."""
+        return min(job.least_cells for job in self._jobs.values() if hook in job.hooks)
 
 
 def obstruct(obstacle: str) -> None:
@@ -108,7 +149,7 @@ def trace(
     It gives None if that fails, and the attempt is then lost. See `Tape` for `places`.
     """
     attempt: Attempt = active.attempt
-    tracer, chain, before = attempt.tracer, pool.chain, compiled_so_far()
+    tracer, chain, before = attempt.tracer, pool.chain, len(pool.chain)
     attempt.hooks.append(hook)
     if hook in tracer.faults:
         obstruct(f"{hook[1]} of {hook[0]}")
@@ -123,9 +164,10 @@ def trace(
         _check(own)
         if attempt.snapshots[key].has_drawn():
             refuse("it draws random numbers, whose order depends on the batches")
-        tracer.kernels[hook] += compiled_so_far() - before
-        if tracer.kernels[hook] > _MOST_KERNELS:
-            refuse("its formula keeps changing, and each new one must be compiled")
+        attempt.programs.update(own.programs)
+        steps = sum(len(program.steps) for program in own.programs)
+        links = len(chain) - before
+        attempt.counts.update(arrays=len(own.made), picked=own.picked, steps=steps, links=links)
     except (Exception, Untraceable) as error:
         tracer.faults[hook] = explain(own.refusal or error)
         obstruct(f"{hook[1]} of {hook[0]}")

@@ -20,6 +20,7 @@ from ...tracing.positions import zeros
 from .wave_kernels import FASTEST, FLUXES, ROUNDING, SLOWEST, add_upwind
 
 _ORBIT = 2.5  # a step's turn about the axis, in radians, is at most the Courant number over this
+SIGNALS = "'s signals"  # ends the name of such a unit
 Speeds = tuple[Any, Any]  # the slowest and the fastest
 
 
@@ -34,7 +35,7 @@ class Waves(Unit):
 
     def __init__(self, owner: Unit, physics: Physics, cfl: float, mesh_moves: bool) -> None:
         super().__init__(owner.parameters)
-        self.name, self.owner = f"{owner.name}'s signals", owner.name
+        self.name, self.owner = owner.name + SIGNALS, owner.name
         self._physics, self._cfl, self._mesh_moves = physics, cfl, mesh_moves
         self._scratch = Scratch()
         self._flux = getattr(owner, "physical_flux", None)

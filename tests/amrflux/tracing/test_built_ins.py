@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from amrflux import InputError, Setup, Simulation, Unit
-from amrflux.tracing.tracer import LEAST_CELLS, SWITCH
+from amrflux import InputError, Setup, Unit, run
+from amrflux.tracing.tracer import SWITCH
 from tests.amrflux.densities.examples import Dust
 
 from .harness import Ripples, compare, started, verdicts
@@ -101,12 +101,62 @@ def test_looking_ahead_shortens_the_same_steps(unit):
     assert set(compiled._engine.executor.space.tracer.verdicts().values()) == {""}
 
 
-@pytest.mark.parametrize("blocks", [2, 7])
-def test_only_large_meshes_are_traced_by_default(blocks, monkeypatch):
-    monkeypatch.delenv(SWITCH, raising=False)
-    simulation = Simulation(Ripples, units=[Decaying], nxb=16, nyb=16, nblockx=blocks, nblocky=7)
-    simulation.step()
-    assert bool(verdicts(simulation)) == (7 * blocks * 16**2 >= LEAST_CELLS) == (blocks == 7)
+class Watched(Unit):
+    """Its loop has so many `turns`, and gains `growth` more at each step."""
+
+    turns, growth = 1, 0
+
+    def prepare(self):
+        self.traced = []
+
+    def begin_step(self, dt):
+        self.traced.append(False)
+        self.turns += self.growth
+
+    def after_step(self, cells, dt):
+        self.traced[-1] = type(cells["velx"]) is not np.ndarray
+        for turn in range(self.turns):
+            cells["velx"] += dt * (turn + cells["dens"])
+
+
+def traced_steps(unit, blocks, steps):
+    simulation = started("auto", [unit], nxb=32, nyb=32, nblockx=blocks, nblocky=blocks)
+    simulation.step(steps)
+    return simulation.unit(unit.__name__.lower()).traced[-steps:]
+
+
+def test_by_default_a_hook_is_traced_only_where_that_pays():
+    class Picky(Watched):
+        def after_step(self, cells, dt):
+            super().after_step(cells, dt)
+            hot = cells["eint"] > 1e9
+            picked = cells["eint"][hot]
+            for _ in range(40):
+                picked = np.log(picked)
+            cells["eint"][hot] = picked
+
+    assert traced_steps(Watched, 2, 2) == [False] * 2
+    assert traced_steps(Watched, 8, 2) == [True] * 2
+    assert traced_steps(Picky, 8, 2) == [False] * 2
+
+
+def test_a_formula_that_keeps_changing_is_left_to_numpy():
+    class Growing(Watched):
+        growth = 1
+
+    traced = traced_steps(Growing, 10, 9)
+    assert traced[0] and not any(traced[-2:])
+
+
+def test_the_summary_names_a_hook_that_falls_back_late(tmp_path, monkeypatch):
+    class Late(Unit):
+        def after_step(self, cells, dt):
+            if self.simulation.steps > 1:
+                np.asarray(cells["dens"])
+
+    monkeypatch.setenv(SWITCH, "compiled")
+    result = run(Ripples, units=[Late], nend=3, output=tmp_path)
+    assert list(result.summary["uncompiled_hooks"]) == ["after_step of late"]
 
 
 def test_a_wrong_switch_is_named():
@@ -152,9 +202,10 @@ def test_check_names_each_hook_and_the_line_in_the_way(cli, tmp_path, monkeypatc
     assert "add_sources of mixed: numpy (mixed.py, line 10: " in text
     assert 'source.energy += np.asarray(cells["dens"])' in text
     assert "add_fluxes of mixed: numpy (it shares a pass over the mesh with add_sources" in text
-    assert "after_step of mixed: compiled" in text
+    assert "after_step of mixed: numpy (it can be compiled, but would be slower below about" in text
     assert "the inflow boundary at xl: numpy" in text
-    assert f"fewer than {LEAST_CELLS:,} cells" in text
+    _, text = cli("check", "blast", "units=+./mixed.py")
+    assert "after_step of mixed: compiled" in text
     monkeypatch.setenv(SWITCH, "numpy")
     _, text = cli("check", "sod", "units=+./mixed.py")
     assert f"after_step of mixed: numpy ({SWITCH} says so)" in text
