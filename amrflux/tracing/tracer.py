@@ -25,7 +25,7 @@ from .tape import Rooms, Tape
 T = TypeVar("T")
 Hook = tuple[str, str]  # the name of a unit or a side, and of its function
 SWITCH = "AMRFLUX_HOOKS"
-Counts = Counter[str]  # of a job's traces: "arrays", those "picked" by masks, "steps" and "links"
+Counts = Counter[str]  # of a job's traces: "arrays", those "picked" by masks, kernels' "steps"
 LEAST_CELLS = 10_000  # of a job; numpy is through with fewer before any trace would be
 _FREE_CHANGES, _TRIES_PER_CHANGE = 6, 50  # how often a job may need new kernels
 
@@ -149,7 +149,7 @@ def trace(
     It gives None if that fails, and the attempt is then lost. See `Tape` for `places`.
     """
     attempt: Attempt = active.attempt
-    tracer, chain, before = attempt.tracer, pool.chain, len(pool.chain)
+    tracer, chain = attempt.tracer, pool.chain
     attempt.hooks.append(hook)
     if hook in tracer.faults:
         obstruct(f"{hook[1]} of {hook[0]}")
@@ -166,8 +166,7 @@ def trace(
             refuse("it draws random numbers, whose order depends on the batches")
         attempt.programs.update(own.programs)
         steps = sum(len(program.steps) for program in own.programs)
-        links = len(chain) - before
-        attempt.counts.update(arrays=len(own.made), picked=own.picked, steps=steps, links=links)
+        attempt.counts.update(arrays=len(own.made), picked=own.picked, steps=steps)
     except (Exception, Untraceable) as error:
         tracer.faults[hook] = explain(own.refusal or error)
         obstruct(f"{hook[1]} of {hook[0]}")

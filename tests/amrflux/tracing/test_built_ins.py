@@ -136,8 +136,8 @@ def test_by_default_a_hook_is_traced_only_where_that_pays():
             cells["eint"][hot] = picked
 
     assert traced_steps(Watched, 2, 2) == [False] * 2
-    assert traced_steps(Watched, 8, 2) == [True] * 2
-    assert traced_steps(Picky, 8, 2) == [False] * 2
+    assert traced_steps(Watched, 10, 2) == [True] * 2
+    assert traced_steps(Picky, 10, 2) == [False] * 2
 
 
 def test_a_formula_that_keeps_changing_is_left_to_numpy():
