@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...api.terms import Acceleration, Terms
-from ...api.traced import GuardsWanted, permit
+from ...api.traced import GuardsWanted, is_same, permit
 from ...api.unit import Unit, defines
 from ...execution.views import BatchView
 from ...kernels import DENS, EINT, ENER, MOM, SCALARS
@@ -147,7 +147,8 @@ class SourceProbe:
             state[EINT] = (warmth + trial * heat) / state[DENS]
         for row in range(SCALARS, variables.nvar):
             state[row] = (dens * state[row] + trial * rates[row]) / state[DENS]
-        later = self.values(time)
+        if is_same(later := self.values(time), rates):
+            return {}
         change, weight = later - rates, 0.5 * dt * dt / trial
         # Neither a steady source of the conserved variables counts, nor one of heat or velocity.
         _, new_pull, new_heat = self._effects(later)
