@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from ..jit.checks import CHECKING
 from ..jit.threads import thread_count
 from ..jit.vectors import LANES
 from ._blocks import Blocks
@@ -40,9 +41,10 @@ class Scratch:
 
         Positions are as usual, but the rows overlap in memory: the plane z + `planes` of one
         takes the place of the plane z of the next. So they stay in cache, and nothing is copied.
+        While indices are being checked, they are whole rows.
         """
         whole, length = int(blocks["length"]), planes * int(blocks["step"][2])
-        if blocks["ndim"] < 3 or length >= whole:
+        if blocks["ndim"] < 3 or length >= whole or CHECKING:
             return self(blocks, rows)
         length |= LANES  # an odd number of cache lines, so that rows fall in different sets
         return self._for_each_thread(rows + whole // length, length)

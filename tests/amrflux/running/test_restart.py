@@ -297,6 +297,8 @@ def test_sigkill_at_twenty_random_moments(tmp_path, python):
             log.exists() and log.read_text().count("writing in") > kill
         ):
             time.sleep(0.005)
+        while process.poll() is None and not any(killed.glob("*_chk_*")):
+            time.sleep(0.005)  # or the restart would begin again, with a new log
         time.sleep(chance.uniform(0, longest))
         while kill % 2 and process.poll() is None and not draft.exists():
             time.sleep(0.0005)

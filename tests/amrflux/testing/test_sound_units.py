@@ -37,9 +37,10 @@ def test_built_in_units(units, options):
 
 
 def test_the_tutorials_units(tmp_path):
-    page = (ROOT / "docs/tutorial-unit.md").read_text("utf-8")
+    pages = ("tutorial-unit.md", "kernels.md")
+    page = "".join((ROOT / "docs" / name).read_text("utf-8") for name in pages)
     listings = re.findall(r"(?s)```python\n(# (?:heat/unit|saturated)\.py.*?)```", page)
-    assert len(listings) >= 3
+    assert len(listings) == 2
     for number, listing in enumerate(listings):
         (unit := tmp_path / f"listing{number}.py").write_text(listing, "utf-8")
         for check in CHECKS:
