@@ -52,3 +52,16 @@ CASES = {
     "a numpy after_step": {"units": [Floor]},
     "a source that cannot be compiled": {"units": [Uncompiled]},
 }
+
+EDITED = """
+import numpy as np
+from amrflux import Unit
+
+class Edited(Unit):
+    def add_sources(self, cells, source):
+        temp = cells["temp"]
+        source.energy -= np.where(temp > 1, 1e-3 * cells["dens"] * temp**POWER, 0.0)
+
+    def add_fluxes(self, faces, flux):
+        flux.energy -= 1e-5 * faces.normal_gradient("temp")
+"""

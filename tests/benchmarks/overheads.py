@@ -152,6 +152,12 @@ def start(directory):
             f"{setup}, seconds to the end of step 1: first ever {found[0]:.1f}, then",
             ratios(found[1:]),
         )
+    unit, found = directory / "edited.py", []
+    for power in (0.7, 1.5, 2.5, 3.5):  # the first may compile numba's kernels
+        unit.write_text(additions.EDITED.replace("POWER", str(power)))
+        words = ["run", "blast", "nend=1", "-o", directory / "edits", "--overwrite"]
+        found.append(timed(*words, f"units=+{unit}") - timed(*words))
+    print("blast, seconds that a newly edited numpy hook adds:", ratios(found[1:]))
 
 
 MEASURES = {
