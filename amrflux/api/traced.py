@@ -1,7 +1,7 @@
 """Calls a hook so that, in a chain, its numpy becomes kernels."""
 
 import weakref
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -12,7 +12,7 @@ from ..mesh.geometry.domain import Floats
 from ..tracing.extremes import Extreme, Limit
 from ..tracing.formulas import Formula
 from ..tracing.lazy import is_lazy, tape
-from ..tracing.positions import is_tracing
+from ..tracing.positions import fixed, is_tracing
 from ..tracing.refusal import refuse
 from ..tracing.stacks import Stack, WorkRows
 from ..tracing.standins import StandIn
@@ -43,19 +43,13 @@ def run_hook(unit: Any, hook: str, count: int, call: Callable[[], T]) -> T | Non
     return trace((unit.name, hook), (getattr(unit, hook),), count, on_tape)
 
 
-def run_function(hook: Hook, function: Any, count: int, call: Callable[[], None]) -> None:
-    """The same for a function of a unit's that is no method."""
-    return trace(hook, (function,), count, lambda tape: call()) if is_attempting() else call()
-
-
-def run_hooks(
-    units: Sequence[Any], hooks: Sequence[str], count: int, call: Callable[[], None]
+def run_functions(
+    hook: Hook, functions: tuple[Any, ...], count: int, call: Callable[[], None]
 ) -> None:
-    """The same for a trial of several units' hooks, which must `permit` each in its turn."""
+    """The same for any functions under one name. To call kernels, a unit's needs a `permit`."""
     if not is_attempting():
         return call()
-    functions = tuple(getattr(unit, hook) for unit in units for hook in hooks)
-    return trace(TRIAL, functions, count, lambda tape: _unless_guards_lack(call))
+    return trace(hook, functions, count, lambda tape: _unless_guards_lack(call))
 
 
 def permit(unit: Any) -> None:
@@ -167,8 +161,7 @@ class TracedEdits:
         elif type(values) is Stack:
             values = values.each(lambda item: self.watched(name, item))
         else:
-            values = values.view()
-            values.flags.writeable = False
+            values = fixed(values.view())
         return values
 
     @contextmanager

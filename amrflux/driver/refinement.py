@@ -8,7 +8,7 @@ import numpy as np
 
 from ..api.cells import Cells
 from ..api.gas import no_such_variable
-from ..api.traced import put_extremes, run_function, run_hook
+from ..api.traced import put_extremes, run_functions, run_hook
 from ..api.unit import Unit
 from ..derived import Derived
 from ..errors import InputError
@@ -207,8 +207,16 @@ class Refinement:
                 self._executor.stopwatch(unit.name)
 
         steady = "estimate" if self._compiled and self._executor.registry.steady([]) else None
-        job = Job(work, 0.0, self._compiled, steady, errors, self._watches_velocity)
-        job = job._replace(account="regridding", kind="marks")
+        job = Job(
+            work,
+            0.0,
+            self._compiled,
+            steady,
+            errors,
+            self._watches_velocity,
+            account="regridding",
+            kind="marks",
+        )
         errors = blocks.run_with_guards(job, self._clock.time)
         level = self._state.mesh.tree.level[blocks.nodes]
         asked = np.minimum(marks.max(axis=0, initial=0), self.finest + 1).astype(np.int64)
@@ -224,9 +232,8 @@ class Refinement:
         else:
             data, row, cells = view.arrays.rate[: len(error)], 0, sample.cells(sample.reach)
             derive = partial(_put_field, cells, name, data)
-            run_function(
-                ("derived_fields", name), self._physics.derived.get(name), len(error), derive
-            )
+            field = self._physics.derived.get(name)
+            run_functions(("derived_fields", name), (field,), len(error), derive)
         decisive = np.where(view.batch.level < self.finest, float(refine), derefine)
         rate_error(len(error), sample.record, data, row, ripple, derefine, decisive, error)
 

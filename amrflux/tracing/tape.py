@@ -101,7 +101,6 @@ class Tape:
         self.count, self.calls = count, chain.calls
         self._chain, self._rooms, self._entries, self._places = chain, rooms, entries, places
         self._waiting: dict[Any, Store] = {}
-        self._shapes: dict[Any, Shape] = {}  # over which each waiting store runs
         self._loads: dict[Any, weakref.ref[Formula]] = {}
         self.made: list[weakref.ref[Any]] = []  # the stand-ins, of which none may be kept
         self.programs: list[Program] = []
@@ -127,7 +126,6 @@ class Tape:
             if formula.name == "load" and formula.value.key == memory.key:
                 return
         self._waiting[memory.key] = "set", memory, as_number(formula)
-        self._shapes[memory.key] = memory.shape
         self.writes += 1
 
     def _clear_way(self, memory: Memory) -> None:
@@ -142,7 +140,6 @@ class Tape:
         """Each block's "max" or "min", in an array that Python can read after the chain."""
         target = Memory((np.zeros(self.count) if out is None else out)[:, None, None, None])
         self._waiting[target.key] = how, target, as_number(formula)
-        self._shapes[target.key] = (self.count, *formula.shape[1:])
         return target
 
     def total(self, formula: Formula) -> Formula:
@@ -196,11 +193,15 @@ class Tape:
         slot, words, operands = link
         self._chain.add(slot, ctypes.addressof(words), (words, operands, self._places))
 
+    def _extent(self, how: str, target: Memory, formula: Formula) -> Shape:
+        """The cells over which a store runs."""
+        return target.shape if how == "set" else (self.count, *formula.shape[1:])
+
     def flush(self) -> None:
         """Link the writes that wait, with one loop for each shape."""
         while self._waiting:
-            shape = self._shapes[next(iter(self._waiting))]
-            keys = [key for key in self._waiting if self._shapes[key] == shape]
+            shape = self._extent(*next(iter(self._waiting.values())))
+            keys = [key for key, store in self._waiting.items() if self._extent(*store) == shape]
             stores = [self._waiting.pop(key) for key in keys]
             targets = [target for how, target, _ in stores if how == "set"]
             # A loop may overwrite the very cell that it has just read, but no other.

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...api.traced import GuardsWanted, is_nothing, put_extremes, run_hooks
+from ...api.traced import TRIAL, GuardsWanted, is_nothing, put_extremes, run_functions
 from ...api.unit import Unit, defines
 from ...execution.blocks import BlockSet, Job
 from ...execution.executor import Executor
@@ -64,13 +64,14 @@ class SourceScan:
             probe = view.batch.memo["source probe"]
             view.sample.ready()
             try:
-                run_hooks(self._units, _HOOKS, view.batch.count, partial(look, probe, view.part))
+                run_functions(TRIAL, hooks, view.batch.count, partial(look, probe, view.part))
             except GuardsWanted:
                 if not probe.lacks_guards:
                     raise
             self.lacks_guards |= probe.lacks_guards
             self._executor.stopwatch(names)
 
+        hooks = tuple(getattr(unit, hook) for unit in self._units for hook in _HOOKS)
         names = tuple(unit.name for unit in self._units)
         job = Job(work, account=names, kind=kind and (kind, self._guarded), only=only)
         if self._guarded:
